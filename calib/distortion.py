@@ -38,6 +38,18 @@ class Distortion:
         return not (any(self.radial) or any(self.divisor) or self._has_shifts)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether `radial` and `tangential` are all there is to it."""
+        others = (*self.divisor, *self.tangential_gain, *self.prism)
+        return not (any(others) or self.shifts_after_radial or self.backwards)
+
+    @property
+    def monotonic_radius(self) -> float:
+        """Of the ideal points that `apply` takes as they are."""
+        radii, mapped = _monotonic_table(self)
+        return float((mapped if self.backwards else radii)[-1])
+
+    @property
     def _has_shifts(self) -> bool:
         return any(self.tangential) or any(self.prism)
 
@@ -49,8 +61,7 @@ class Distortion:
         """
         if self.is_none:
             return x, y, np.ones(x.shape, bool)
-        radii, mapped = _monotonic_table(self)
-        x, y, inside = _held_within(x, y, (mapped if self.backwards else radii)[-1])
+        x, y, inside = _held_within(x, y, self.monotonic_radius)
         return *(self._solve(x, y) if self.backwards else self._formula(x, y)), inside
 
     def remove(self, x: np.ndarray, y: np.ndarray) -> Plane:

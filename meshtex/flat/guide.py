@@ -14,7 +14,8 @@ from meshtex.material.horizon import MATTE
 from meshtex.material.sample import CHANNELS
 from meshtex.numeric.filters import blurred, smoothstep
 from meshtex.reconstruct.detail.evidence import LOG_ALBEDO, SLOPES, Evidence, solve_evidence
-from meshtex.reconstruct.detail.shading import MODEL_ERROR, NOISE, Facets, Observations
+from meshtex.reconstruct.detail.observations import Observations
+from meshtex.reconstruct.detail.shading import MODEL_ERROR, NOISE, Facets
 from meshtex.reconstruct.detail.solver import DetailPriors, DetailProblem
 from meshtex.runtime.parallel import map_pieces
 from meshtex.runtime.progress import Progress, tracked
@@ -77,15 +78,12 @@ class GuidePhotos:
     def analyse(self, corner: np.ndarray, size: tuple[int, int]) -> tuple[Evidence, np.ndarray]:
         """For `size` cells from `corner` on: the evidence, and all the planes of the correction."""
         shown = [np.maximum(self._at_cells(photo, corner, size), 0) for photo in self.pixels]
-        observations = [self._observed(index, display) for index, display in enumerate(shown)]
         pixel = max(self.pixel_texels.mean() / self.cell_texels, 1)
-        matte = np.zeros((size[1], size[0], 4), np.float32)
-        problem = DetailProblem(
-            Facets.flat((size[1], size[0])), matte, _PRIORS, float(pixel), False
-        )
+        matte, observations = np.zeros((4, size[1], size[0]), np.float32), self._observed(shown)
+        problem = DetailProblem(Facets.flat(size[::-1]), matte, _PRIORS, float(pixel), False)
         evidence = solve_evidence(problem, lambda _: observations, len(shown) > 1)[0]
-        evidence.planes[..., SLOPES] *= _RAKING_GAIN
-        return evidence, np.dstack([evidence.planes, self._residual(shown, evidence.planes)])
+        evidence.planes[SLOPES] *= _RAKING_GAIN
+        return evidence, np.dstack([*evidence.planes, self._residual(shown, evidence.planes)])
 
     def _at_cells(self, photo: np.ndarray, corner: np.ndarray, size: tuple[int, int]) -> np.ndarray:
         step = self.cell_texels / self.pixel_texels
@@ -101,20 +99,18 @@ class GuidePhotos:
             borderMode=cv2.BORDER_REPLICATE,
         )
 
-    def _observed(self, index: int, display: np.ndarray) -> Observations:
-        cells, light = display.reshape(-1, 3), self.lights[index].astype(np.float32)
-        clipped = np.maximum(np.maximum(cells[:, 0], cells[:, 1]), cells[:, 2]) > _CLIPPED
-        # Low lights cast the shadows that the shading model does not have.
-        weight = 0.1 + 0.9 * smoothstep(light[2] / 0.6)
-        return Observations(
-            np.arange(len(cells)),
-            srgb_to_linear(cells) / np.float32(self.gains[index]),
-            np.tile(light, (len(cells), 1)),
-            np.zeros((len(cells), 3), np.float32),
-            np.tile(np.array([0, 0, 1], np.float32), (len(cells), 1)),
-            np.full(len(cells), weight, np.float32),
-            np.full(len(cells), self.pixel_texels.mean() / self.cell_texels, np.float32),
-            clipped,
+    def _observed(self, shown: list[np.ndarray]) -> Observations:
+        cells = [display.reshape(-1, 3) for display in shown]
+        return Observations.from_above(
+            [
+                srgb_to_linear(x) / np.float32(gain)
+                for x, gain in zip(cells, self.gains, strict=True)
+            ],
+            [np.maximum(np.maximum(x[:, 0], x[:, 1]), x[:, 2]) > _CLIPPED for x in cells],
+            self.lights,
+            # Low lights cast the shadows that the shading model does not have.
+            0.1 + 0.9 * smoothstep(self.lights[:, 2] / 0.6),
+            self.pixel_texels.mean() / self.cell_texels,
         )
 
     def _residual(self, shown: list[np.ndarray], evidence: np.ndarray) -> np.ndarray:
@@ -123,10 +119,10 @@ class GuidePhotos:
         A mesh's renderer supplies the response to the light's height, but a flat PTM has to hold
         the surface's own: its sheen, its shadows, and the lamp's strength.
         """
-        shape, planes = evidence.shape[:2], evidence.reshape(-1, 6).copy()
-        planes[:, LOG_ALBEDO] = linear_to_srgb(np.exp(planes[:, LOG_ALBEDO]))
-        no_detail = np.zeros((len(planes), CHANNELS), np.float32)
-        texels = finished_texels(no_detail, np.ascontiguousarray(planes[:, LOG_ALBEDO]), planes)
+        shape, planes = evidence.shape[1:], evidence.reshape(6, -1).copy()
+        planes[LOG_ALBEDO] = linear_to_srgb(np.exp(planes[LOG_ALBEDO]))
+        no_detail = np.zeros((planes.shape[1], CHANNELS), np.float32)
+        texels = finished_texels(no_detail, planes[LOG_ALBEDO].T.copy(), planes)
         polynomial, colour = texels[:, :6], texels[:, 6:] + np.float32(_DARK_DISPLAY / 10)
         terms = light_terms(self.lights)
         level = np.linalg.lstsq((terms @ self.response)[:, None], terms @ MATTE)[0]

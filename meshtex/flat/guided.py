@@ -127,8 +127,9 @@ def _corrected(
     low = np.maximum(first - 2, 0).astype(int)
     high = (first + step * np.array([width, height]) + 4).astype(int)
     near = planes[low[1] : high[1], low[0] : high[0]].astype(np.float32)
-    evidence = evidence_at_texels(near[..., EVIDENCE], first - low, step, (width, height))
-    colour = np.ascontiguousarray(evidence[:, :3])
+    cells = np.moveaxis(near[..., EVIDENCE], 2, 0).copy()
+    evidence = evidence_at_texels(cells, first - low, step, (width, height))
+    colour = evidence[:3].T.copy()
     texels = finished_texels(detail.reshape(height * width, -1), colour, evidence)
     texels = texels.reshape(height, width, 9)
 

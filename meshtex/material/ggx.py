@@ -1,9 +1,13 @@
-"""The GGX lobe, with height-correlated Smith masking. `squared` is the square of its alpha."""
+"""The GGX lobe, with height-correlated Smith masking, for numbers or `Lanes`.
+
+`squared` is the square of its alpha.
+"""
 
 import math
 
 from meshtex.numeric.compiled import inlined
-from meshtex.numeric.vec3 import Vector, add_scaled, dot, unit
+from meshtex.numeric.runs import normalised
+from meshtex.numeric.vec3 import Vector, add_scaled, dot
 
 F0, ROUGHNESS = slice(0, 3), 3
 """The columns of gloss: reflectance in red, green and blue, and the square root of alpha."""
@@ -15,18 +19,17 @@ _LEAST_COSINE = 0.2
 @inlined
 def distribution(to_half: float, squared: float) -> float:
     """Times π, which is the irradiance from a lamp that gives white a radiance of 1."""
-    return squared / (max(to_half, 0.0) ** 2 * (squared - 1) + 1) ** 2
+    spread = max(to_half, 0.0) * to_half * (squared - 1) + 1
+    return squared / (spread * spread)
 
 
 @inlined
 def lobe(n: Vector, lamp: Vector, eye: Vector, squared: float) -> float:
     """The radiance for a reflectance of 1, without Fresnel's rise at grazing angles."""
-    irradiance = dot(n, lamp)
-    if irradiance <= 0:
-        return 0.0
-    light = unit(lamp)
-    masking = visibility(dot(n, light), max(dot(n, eye), _LEAST_COSINE), squared)
-    return distribution(dot(n, unit(add_scaled(light, eye, 1.0))), squared) * masking * irradiance
+    light = normalised(lamp)
+    masking = visibility(max(dot(n, light), 0.0), max(dot(n, eye), _LEAST_COSINE), squared)
+    to_half = dot(n, normalised(add_scaled(light, eye, 1.0)))
+    return distribution(to_half, squared) * masking * max(dot(n, lamp), 0.0)
 
 
 @inlined

@@ -1,5 +1,7 @@
 """Blurs and smooth steps on arrays."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 
@@ -16,21 +18,38 @@ def weighted_blur(values: np.ndarray, weights: np.ndarray, sigma: float) -> np.n
     return blurred(values * weights, sigma).reshape(values.shape) / total
 
 
-def pull_push(values: np.ndarray, weights: np.ndarray, levels: int = 5) -> np.ndarray:
-    """Values (h, w) or (h, w, c) where their weights (h, w) are 1 or more, and elsewhere led over
-    to those around them, from up to 2 ** `levels` cells away."""
-    weights = np.minimum(weights, 1)
-    share = weights[..., None] if values.ndim == 3 else weights
-    if weights.min() == 1:
-        return values
-    if not levels or min(weights.shape) < 3:
-        return share * values + (1 - share) * (share * values).sum((0, 1)) / (weights.sum() + 1e-20)
-    total = cv2.pyrDown(weights)
-    means = cv2.pyrDown(share * values) / (
-        (total[..., None] if values.ndim == 3 else total) + 1e-20
+def broad_blur(planes: Sequence[np.ndarray], weights: np.ndarray, sigma: float) -> np.ndarray:
+    """`weighted_blur` of planes (h, w), as (c, h, w). A wide one is done at a smaller size."""
+    height, width = weights.shape
+    shrink = max(int(sigma / 2), 1)
+    border = 0, -height % shrink, 0, -width % shrink, cv2.BORDER_REFLECT
+    size = width + border[3], height + border[1]
+
+    def reduced(plane: np.ndarray) -> np.ndarray:
+        whole, small = cv2.copyMakeBorder(plane, *border), (size[0] // shrink, size[1] // shrink)
+        return blurred(cv2.resize(whole, small, interpolation=cv2.INTER_AREA), sigma / shrink)
+
+    total = np.maximum(reduced(weights), np.float32(1e-12))
+    return np.array(
+        [cv2.resize(reduced(x * weights) / total, size)[:height, :width] for x in planes]
     )
-    around = cv2.pyrUp(pull_push(means, 4 * total, levels - 1), dstsize=weights.shape[::-1])
-    return around + share * (values - around)
+
+
+def pull_push(values: np.ndarray, weights: np.ndarray, levels: int = 5) -> np.ndarray:
+    """Values (h, w) or (c, h, w) where their weights (h, w) are 1 or more, and elsewhere led over
+    to those around them, from up to 2 ** `levels` cells away."""
+    if weights.min() >= 1:
+        return values
+    weights = np.minimum(weights, 1)
+    weighted, rest = (weights * values).reshape(-1, *weights.shape), 1 - weights
+    if not levels or min(weights.shape) < 3:
+        weighted += rest * weighted.sum((1, 2), keepdims=True) / (weights.sum() + 1e-20)
+        return weighted.reshape(values.shape)
+    total = cv2.pyrDown(weights)
+    means = np.array([cv2.pyrDown(plane) for plane in weighted]) / (total + 1e-20)
+    for plane, around in zip(weighted, pull_push(means, 4 * total, levels - 1), strict=True):
+        plane += rest * cv2.pyrUp(around, dstsize=weights.shape[::-1])
+    return weighted.reshape(values.shape)
 
 
 def smoothstep(values: np.ndarray, low: float = 0.0, high: float = 1.0) -> np.ndarray:

@@ -15,9 +15,8 @@ Taps = tuple[Any, Any, Any, Any]
 
 
 @inlined
-def cubic_weights(place: float) -> tuple[float, float, float, float]:
-    """The weights of the samples at -1, 0, 1 and 2, for a place between 0 and 1."""
-    t = np.float32(place)
+def cubic_weights(t: Any) -> Taps:
+    """The weights of the samples at -1, 0, 1 and 2, for float32 or `Lanes` between 0 and 1."""
     s = _ONE - t
     before, after = _SHARPNESS * t * s * s, _SHARPNESS * s * t * t
     rise = t * t * (_THREE - _TWO * t)
@@ -25,16 +24,12 @@ def cubic_weights(place: float) -> tuple[float, float, float, float]:
 
 
 @inlined
-def bspline_weights(place: float) -> tuple[Taps, Taps]:
+def bspline_weights(t: Any) -> tuple[Taps, Taps]:
     """The same for a cubic B-spline, and for its derivative."""
-    t = np.float32(place)
-    s, sixth, half = _ONE - t, np.float32(1 / 6), np.float32(0.5)
-    near, far = t * t * (half * t - _ONE) + 4 * sixth, s * s * (half * s - _ONE) + 4 * sixth
-    slopes = t * (_THREE * half * t - _TWO), s * (_TWO - _THREE * half * s)
-    return (
-        (sixth * s * s * s, np.float32(near), np.float32(far), sixth * t * t * t),
-        (-half * s * s, slopes[0], slopes[1], half * t * t),
-    )
+    s = 1 - t
+    near, far = t * t * (t / 2 - 1) + 2 / 3, s * s * (s / 2 - 1) + 2 / 3
+    slopes = -s * s / 2, t * (1.5 * t - 2), s * (2 - 1.5 * s), t * t / 2
+    return (s * s * s / 6, near, far, t * t * t / 6), slopes
 
 
 @inlined
@@ -52,8 +47,8 @@ def read_cubic(
     The picture begins at texel `start`, and has a texel before (x, y) and two after, both ways.
     """
     left, top = int(x), int(y)
-    a0, a1, a2, a3 = cubic_weights(x - left)
-    d0, d1, d2, d3 = cubic_weights(y - top)
+    a0, a1, a2, a3 = cubic_weights(np.float32(x - left))
+    d0, d1, d2, d3 = cubic_weights(np.float32(y - top))
     pitch = np.uint64(width * channels)
     first = np.uint64((start + (top - 1) * width + left - 1) * channels)
     for k in range(4 * channels):  # Four texels lie side by side, so this is one vector operation.

@@ -5,8 +5,8 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from meshtex.photos.depth import Raster
 from meshtex.photos.pyramid import level_picture
+from meshtex.photos.raster import Raster
 from meshtex.photos.views import View
 
 _BINS = 16  # Of each channel.

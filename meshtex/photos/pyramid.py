@@ -10,8 +10,10 @@ import cv2
 import numpy as np
 
 from calib.colour import linear_to_srgb, srgb_to_linear, white
-from meshtex.numeric.compiled import as_int64, inlined, kernel
-from meshtex.numeric.interpolation import bspline_weights, read_cubic
+from meshtex.numeric.compiled import inlined, kernel
+from meshtex.numeric.interpolation import Taps, bspline_weights, cubic_weights
+from meshtex.numeric.lanes import Lanes, any_positive, broadcast, gather, greatest, where
+from meshtex.numeric.runs import exp2, log2
 from meshtex.numeric.vec3 import smoothstep
 
 LINEAR_OF_BYTE = srgb_to_linear(np.arange(256) / 255).astype(np.float32)
@@ -19,10 +21,10 @@ LINEAR_OF_BYTE = srgb_to_linear(np.arange(256) / 255).astype(np.float32)
 _WHITE_WORDS = {1: 1 << 14, 2: 1 << 20}  # By a value's bytes: linear light needs more bits.
 _SMALLEST_SIDE = 8
 _BORDER = 2  # Repeated pixels around each level, so that a read needs no tests.
-_CURVE_STEPS = 16
-_CURVE = srgb_to_linear(np.arange(320 * _CURVE_STEPS) / (255 * _CURVE_STEPS)).astype(np.float32)
+# Within 0.006 of the sRGB curve, and 2% of any but the darkest values: enough to compare photos.
+_QUARTIC = (0.04992, 0.4426, 0.74785, -0.24604)
 
-Pixel = tuple[float, float, float, float]
+Pixel = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 def level_table(width: int, height: int) -> np.ndarray:
@@ -86,77 +88,85 @@ def _halve(framed: np.ndarray, words: np.ndarray, bytes_: np.ndarray, half: np.n
 
 @inlined
 def read_pyramid(
-    pyramid: np.ndarray,
-    levels: np.ndarray,
-    x: float,
-    y: float,
-    width_px: float,
-    scratch: np.ndarray,
+    pyramid: np.ndarray, levels: np.ndarray, x: Lanes, y: Lanes, width_px: Lanes, wanted: Lanes
 ) -> Pixel:
-    """Mean linear RGB and confidence over about `width_px` at (x, y). `scratch` is 16 floats."""
-    level, share = 0, 0.0
-    if width_px > 1.5:
-        place = min(math.log2(width_px), len(levels) - 1.0)
-        level = int(place)
+    """Mean linear RGB and confidence over about `width_px` at (x, y), where `wanted` is above 0."""
+    place = broadcast(0)
+    if any_positive(width_px - 1.5):
+        place = where(width_px - 1.5, min(log2(width_px), len(levels) - 1), 0)
         # A short and late change of level keeps most reads sharp, and to one level.
-        share = smoothstep((place - level - 0.6) / 0.4)
-    red = green = blue = confidence = 0.0
-    for step in range(2 if share > 0 else 1):
-        at, weight = level + step, share if step else 1 - share
-        width, height, shrink = levels[at, 1], levels[at, 2], 1.0 / (1 << at)
-        column = min(max(x * shrink, 0.0), width) - 0.5 + _BORDER
-        line = min(max(y * shrink, 0.0), height) - 0.5 + _BORDER
-        read_cubic(pyramid, levels[at, 0], width + 2 * _BORDER, as_int64(4), column, line, scratch)
-        red, green = red + weight * scratch[0], green + weight * scratch[1]
-        blue, confidence = blue + weight * scratch[2], confidence + weight * scratch[3]
-    top = np.iinfo(pyramid.dtype).max
-    usable = min(max(confidence / top, 0.0), 1.0)
-    return _linear(red, top), _linear(green, top), _linear(blue, top), usable
+        place = math.floor(place) + smoothstep((place - math.floor(place) - 0.6) / 0.4)
+    red = green = blue = confidence = broadcast(0)
+    finest = int(-greatest(where(wanted, -place, -len(levels))))
+    for level in range(finest, math.ceil(greatest(where(wanted, place, 0))) + 1):
+        start, pitch, left, top, column, line = _window(levels, level, x, y)
+        across, down = cubic_weights(column), cubic_weights(line)
+        share = max(1 - abs(place - level), 0) / np.iinfo(pyramid.dtype).max
+        for j in range(4):
+            v, weight = gather(pyramid, start + j * pitch, top, pitch, left, 16), share * down[j]
+            red += weight * _filtered(across, (v[0], v[4], v[8], v[12]))
+            green += weight * _filtered(across, (v[1], v[5], v[9], v[13]))
+            blue += weight * _filtered(across, (v[2], v[6], v[10], v[14]))
+            confidence += weight * _filtered(across, (v[3], v[7], v[11], v[15]))
+    return _linear(red), _linear(green), _linear(blue), min(max(confidence, 0), 1)
 
 
 @inlined
 def read_grey_gradient(
-    pyramid: np.ndarray, levels: np.ndarray, level: int, x: float, y: float
+    pyramid: np.ndarray, levels: np.ndarray, level: int, x: Lanes, y: Lanes
 ) -> Pixel:
     """Linear grey, its gradient across and down per pixel, and confidence, on a cubic B-spline.
 
     That blurs a little, and so leaves less aliasing to be mistaken for parallax.
     """
-    width, height, shrink = levels[level, 1], levels[level, 2], 1.0 / (1 << level)
-    column = min(max(x * shrink, 0.0), width) - 0.5 + _BORDER
-    line = min(max(y * shrink, 0.0), height) - 0.5 + _BORDER
-    left, top = int(column), int(line)
-    (across, rise), (down, fall) = bspline_weights(column - left), bspline_weights(line - top)
-    grey = by_x = by_y = np.float32(0)
-    white = np.iinfo(pyramid.dtype).max
-    first = levels[level, 0] + (top - 1) * (width + 2 * _BORDER) + left - 1
+    start, pitch, left, top, column, line = _window(levels, level, x, y)
+    (across, rise), (down, fall) = bspline_weights(column), bspline_weights(line)
+    grey = by_x = by_y = confidence = broadcast(0)
+    step, shrink = 1 / np.iinfo(pyramid.dtype).max, 1 / (1 << level)
     for j in range(4):
-        at = np.uint64(4 * (first + j * (width + 2 * _BORDER)))
-        mean = slope = np.float32(0)
-        for k in range(4):
-            red, green = pyramid[at + np.uint64(4 * k)], pyramid[at + np.uint64(4 * k + 1)]
-            blue = pyramid[at + np.uint64(4 * k + 2)]
-            if white == 255:
-                total = LINEAR_OF_BYTE[red] + LINEAR_OF_BYTE[green] + LINEAR_OF_BYTE[blue]
-            else:
-                total = np.float32(
-                    _linear(red, white) + _linear(green, white) + _linear(blue, white)
-                )
-            mean, slope = mean + across[k] * total, slope + rise[k] * total
-        grey, by_x, by_y = grey + down[j] * mean, by_x + down[j] * slope, by_y + fall[j] * mean
-    nearest = first + (1 + (line - top > 0.5)) * (width + 2 * _BORDER) + 1 + (column - left > 0.5)
-    return (
-        float(grey) / 3,
-        float(by_x) * shrink / 3,
-        float(by_y) * shrink / 3,
-        pyramid[4 * nearest + 3] / white,
-    )
+        v = gather(pyramid, start + j * pitch, top, pitch, left, 16)
+        greys = (
+            _grey(v[0:3], step),
+            _grey(v[4:7], step),
+            _grey(v[8:11], step),
+            _grey(v[12:15], step),
+        )
+        mean = _filtered(across, greys)
+        grey, by_y = grey + down[j] * mean, by_y + fall[j] * mean
+        by_x += down[j] * _filtered(rise, greys)
+        confidence += where(column - 0.5, v[11], v[7]) * (abs(line + (1.0001 - j)) < 0.5)
+    return grey, by_x * shrink, by_y * shrink, confidence * step
 
 
 @inlined
-def _linear(value: float, white: int) -> float:
-    if white == 255:
-        return np.float64(_CURVE[min(max(int(value * _CURVE_STEPS + 0.5), 0), len(_CURVE) - 1)])
-    place = min(max(value * (255 * _CURVE_STEPS / white), 0.0), len(_CURVE) - 2.0)
-    step = int(place)
-    return _CURVE[step] + (place - step) * (_CURVE[step + 1] - _CURVE[step])
+def _window(
+    levels: np.ndarray, level: int, x: Lanes, y: Lanes
+) -> tuple[int, int, Lanes, Lanes, Lanes, Lanes]:
+    """The 4x4 pixels around (x, y) as `gather` takes them, and the place among the middle four."""
+    width, height, shrink = levels[level, 1], levels[level, 2], 1 / (1 << level)
+    column = min(max(x * shrink, 0), width) + (_BORDER - 1.5)
+    line = min(max(y * shrink, 0), height) + (_BORDER - 1.5)
+    left, top = math.floor(column), math.floor(line)
+    return 4 * levels[level, 0], 4 * (width + 2 * _BORDER), 4 * left, top, column - left, line - top
+
+
+@inlined
+def _filtered(weights: Taps, values: Taps) -> Lanes:
+    near = weights[0] * values[0] + weights[1] * values[1]
+    return near + weights[2] * values[2] + weights[3] * values[3]
+
+
+@inlined
+def _linear(srgb: Lanes) -> Lanes:
+    curve = exp2(2.4 * log2((max(srgb, 0) + 0.055) / 1.055))
+    return where(srgb - 0.04045, curve, max(srgb, 0) / 12.92)
+
+
+@inlined
+def _grey(rgb: tuple[Lanes, ...], step: float) -> Lanes:
+    return (_rough(rgb[0] * step) + _rough(rgb[1] * step) + _rough(rgb[2] * step)) / 3
+
+
+@inlined
+def _rough(srgb: Lanes) -> Lanes:
+    return srgb * (_QUARTIC[0] + srgb * (_QUARTIC[1] + srgb * (_QUARTIC[2] + srgb * _QUARTIC[3])))

@@ -8,12 +8,19 @@ import numpy as np
 
 from calib.camera import Camera
 from meshtex.numeric.compiled import kernel
-from meshtex.numeric.vec3 import dot, minus, row, smoothstep, store
+from meshtex.numeric.lanes import WIDTH, any_positive, broadcast, put, where
+from meshtex.numeric.runs import OrientedPoints, exp2, length, load_vector
+from meshtex.numeric.vec3 import dot, minus, smoothstep
 from meshtex.photos.depth import clear_of_mesh
+from meshtex.photos.projection import Projection, eye_of, project
 from meshtex.photos.pyramid import read_pyramid
 from meshtex.runtime.parallel import map_pieces
 from meshtex.runtime.stored_array import StoredArray
 from meshtex.surface.surface import Surface
+from meshtex.surface.triangles import centroids
+
+COLOUR, CONFIDENCE, FACING, PIXEL, CLIPPED, FIELDS = 0, 3, 4, 5, 6, 7
+"""Where `View.read` puts the parts of `ViewSamples`."""
 
 _GRAZING_COSINE, _SAFE_COSINE = 0.1, 0.3
 _SEEN_CONFIDENCE = 0.01
@@ -71,32 +78,38 @@ class View:
 
         Points may lie as far as `depth_bias` below the mesh without being hidden by it.
         """
-        pixels, valid = self.camera.project(points)
-        count = len(points)
-        samples = ViewSamples(np.zeros((count, 3), np.float32), *np.zeros((4, count), np.float32))
+        return self.sample_runs(OrientedPoints.of(points, normals), radius, depth_bias)
+
+    def sample_runs(
+        self, points: OrientedPoints, radius: float, depth_bias: float = 0.0
+    ) -> ViewSamples:
+        run, values = np.arange(points.runs), np.empty((points.runs, FIELDS, WIDTH), np.float32)
+        self.read(points, run, radius, depth_bias, values, run)
+        planes = values.swapaxes(0, 1).reshape(FIELDS, -1)[:, : points.count]
+        return ViewSamples(np.ascontiguousarray(planes[:CONFIDENCE].T), *planes[CONFIDENCE:])
+
+    def read(
+        self,
+        points: OrientedPoints,
+        run: np.ndarray,
+        radius: float,
+        depth_bias: float,
+        values: np.ndarray,
+        entry: np.ndarray,
+    ) -> None:
+        """Sample each of these runs into its entry of `values` (entries, fields, WIDTH)."""
+        camera = self.camera
         _sample(
-            np.ascontiguousarray(pixels),
-            valid,
-            np.ascontiguousarray(points, np.float64),
-            np.ascontiguousarray(normals, np.float32),
-            (*self.camera.centre.tolist(),),
-            float(self.camera.focal_px),
-            float(radius),
-            float(depth_bias),
-            self.depth.read(),
-            self.depth_box,
-            self.pyramid.read(),
-            self.levels,
-            (float(self.box[0]), float(self.box[1])),
-            samples.colour,
-            samples.confidence,
-            samples.facing,
-            samples.pixel,
-            samples.clipped,
+            (points.position, points.normal),
+            run,
+            Projection.of(camera, points.origin, points.position, run),
+            (float(radius), float(depth_bias)),
+            (self.depth.read(), self.depth_box),
+            (self.pyramid.read(), self.levels, (float(self.box[0]), float(self.box[1]))),
+            (float(self.vignetting), float(camera.width), float(camera.height)),
+            values,
+            entry,
         )
-        if self.vignetting:
-            samples.colour[:] *= np.exp(self.vignetting * self.off_centre(pixels))[:, None]
-        return samples
 
     def off_centre(self, pixels: np.ndarray) -> np.ndarray:
         """The squared distance (n,) of pixels from the middle, which is 1 in the corners."""
@@ -157,7 +170,8 @@ class Views:
         """Linear colours (n, photos, 3), and weights (n, photos) that fall with obliquity."""
         colours = np.empty((len(points), len(self.views), 3), np.float32)
         weights = np.empty(colours.shape[:2], np.float32)
-        per_view = map_pieces(lambda view: view.sample(points, normals, radius), self.views)
+        runs = OrientedPoints.of(points, normals)
+        per_view = map_pieces(lambda view: view.sample_runs(runs, radius), self.views)
         for index, samples in enumerate(per_view):
             colours[:, index] = samples.colour
             weights[:, index] = samples.confidence * samples.facing
@@ -165,54 +179,55 @@ class Views:
 
     def count_views(self, surface: Surface) -> np.ndarray:
         """How many photos show the middle of each face."""
-        middles = surface.vertices[surface.faces].mean(axis=1)
-        normals = surface.face_normals.astype(np.float32)
-        counts = np.zeros(len(middles), np.int32)
-        for samples in map_pieces(lambda view: view.sample(middles, normals, 0.0), self.views):
+        middles = OrientedPoints.of(
+            centroids(surface.vertices, surface.faces), surface.face_normals
+        )
+        counts = np.zeros(middles.count, np.int32)
+        for samples in map_pieces(lambda view: view.sample_runs(middles, 0.0), self.views):
             counts += samples.confidence > _SEEN_CONFIDENCE
         return counts
 
 
 @kernel
 def _sample(
-    pixels: np.ndarray,
-    valid: np.ndarray,
-    points: np.ndarray,
-    normals: np.ndarray,
-    eye: tuple[float, float, float],
-    focal_px: float,
-    radius: float,
-    depth_bias: float,
-    depth: np.ndarray,
-    depth_box: tuple[float, float, float, float],
-    pyramid: np.ndarray,
-    levels: np.ndarray,
-    corner: tuple[float, float],
-    colour: np.ndarray,
-    confidence: np.ndarray,
-    facing: np.ndarray,
-    pixel: np.ndarray,
-    clipped: np.ndarray,
+    points: tuple[np.ndarray, np.ndarray],
+    run: np.ndarray,
+    projection: Projection,
+    reach: tuple[float, float],
+    depth: tuple[np.ndarray, tuple[float, float, float, float]],
+    photo: tuple[np.ndarray, np.ndarray, tuple[float, float]],
+    lens: tuple[float, float, float],
+    values: np.ndarray,
+    entry: np.ndarray,
 ) -> None:
-    scratch = np.empty(16, np.float32)
-    for i in range(len(points)):
-        towards = minus(eye, row(points, i))
-        distance = math.sqrt(dot(towards, towards)) + 1e-30
-        cosine = dot(towards, row(normals, i)) / distance
-        pixel[i] = distance / focal_px
-        if not valid[i] or cosine <= _GRAZING_COSINE:
-            continue
-        entry = distance - depth_bias / cosine
-        clear = clear_of_mesh(depth, depth_box, pixels[i, 0], pixels[i, 1], entry, focal_px)
-        if clear <= 0:
-            continue
-        x, y = pixels[i, 0] - corner[0], pixels[i, 1] - corner[1]
-        width_px = 2 * radius * math.sqrt(cosine) * focal_px / distance
-        red, green, blue, usable = read_pyramid(pyramid, levels, x, y, width_px, scratch)
-        store(colour, i, (red, green, blue))
-        upright = smoothstep((cosine - _GRAZING_COSINE) / (_SAFE_COSINE - _GRAZING_COSINE))
+    (position, normal), (radius, depth_bias), (cells, box) = points, reach, depth
+    (pyramid, levels, (left, top)), (vignetting, width, height) = photo, lens
+    for k in range(len(run)):
+        point, at = load_vector(position, 0, WIDTH * run[k]), entry[k]
+        towards = minus(eye_of(projection), point)
+        distance = length(towards) + 1e-30
+        cosine = dot(towards, load_vector(normal, 0, WIDTH * run[k])) / distance
+        clear = smoothstep((cosine - _GRAZING_COSINE) / (_SAFE_COSINE - _GRAZING_COSINE))
+        pixel = distance * (1 / projection.focal_px)
+        red = green = blue = usable = gain = x = y = broadcast(0)
+        if any_positive(clear):
+            x, y, valid = project(projection, k, point)
+            entering = distance - depth_bias / max(cosine, _GRAZING_COSINE)
+            clear *= valid * clear_of_mesh(cells, box, x, y, entering, projection.focal_px)
+        cosine = where(clear, cosine, 0)
+        if any_positive(clear):
+            wide = 2 * radius * math.sqrt(cosine) / pixel
+            red, green, blue, usable = read_pyramid(pyramid, levels, x - left, y - top, wide, clear)
+            x, y = 2 * x - width, 2 * y - height
+            off_centre = min((x * x + y * y) * (1 / (width**2 + height**2)), 1)
+            gain = where(clear, exp2(vignetting / math.log(2) * off_centre), 0)
+        put(values, (at, COLOUR), red * gain)
+        put(values, (at, COLOUR + 1), green * gain)
+        put(values, (at, COLOUR + 2), blue * gain)
         # A read that is partly of masked pixels has their colour in it.
-        confidence[i] = clear * upright * usable**6
-        facing[i] = cosine
-        if max(red, green, blue) > _NEARLY_WHITE and usable > 0.5:
-            clipped[i] = clear * upright
+        cubed = usable * usable * usable
+        put(values, (at, CONFIDENCE), clear * cubed * cubed)
+        put(values, (at, FACING), cosine)
+        put(values, (at, PIXEL), pixel)
+        white = min(max(max(red, green), blue) - _NEARLY_WHITE, usable - 0.5)
+        put(values, (at, CLIPPED), where(white, clear, 0))

@@ -5,7 +5,6 @@ one colour, each region sums its nodes' normal equations, and regions of like co
 one another. Reflectance is linear, and is solved for each of several roughnesses.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,25 +17,43 @@ from meshtex.inputs.probes import stratified_indices
 from meshtex.material.ggx import F0, ROUGHNESS, lobe
 from meshtex.numeric.compiled import kernel
 from meshtex.numeric.filters import smoothstep
-from meshtex.numeric.vec3 import row, unit
+from meshtex.numeric.lanes import WIDTH, any_positive, load, where
+from meshtex.numeric.runs import (
+    OrientedPoints,
+    add_to,
+    in_runs,
+    load_vector,
+    mean,
+    normalised,
+    square,
+)
 from meshtex.reconstruct.detail.cells import fit_normals
+from meshtex.reconstruct.detail.observations import (
+    CLIPPED,
+    COLOUR,
+    EYE,
+    LAMP,
+    OVER_ARRIVING,
+    WEIGHT,
+    Observations,
+    vector_of,
+)
 from meshtex.reconstruct.detail.observe import Observer
 from meshtex.reconstruct.detail.shading import (
     Facets,
-    Observations,
-    arriving,
     fit_albedo,
+    gloss_of,
     highlight,
     irradiance_at,
 )
 from meshtex.reconstruct.reconstruction import Reconstruction
-from meshtex.reconstruct.shape.nodes import Stencil
+from meshtex.reconstruct.shape.stencil import Stencil
 from meshtex.runtime.parallel import map_pieces, spans
 
 _ROUGHNESSES = np.geomspace(0.1, 0.6, 9)
 _FIRST_GLOSS = np.array([0.02, 0.02, 0.02, 0.35], np.float32)
 _OBSERVATIONS, _PROBES = 800_000, (4_000, 40_000)
-_NODES_AT_ONCE = 8192
+_NODES_AT_ONCE = 4096
 _ROUNDS = 4
 _REGIONS, _REGIONS_AT_NODE = 200, 6
 _COLOUR_SIGMA = 0.12  # Of the albedo's square root, which is near its display value.
@@ -61,7 +78,7 @@ def fit_gloss(known: Reconstruction) -> np.ndarray | None:
     pieces = list(
         map_pieces(lambda span: _Probes.at(known, node[span]), spans(len(node), _NODES_AT_ONCE))
     )
-    bounds = np.cumsum([len(piece.gloss) for piece in pieces])[:-1]
+    bounds = np.cumsum([piece.gloss.shape[2] for piece in pieces])[:-1]
     for round_ in range(_ROUNDS):
         fitted = map_pieces(lambda piece: piece.lobe_sums(turning=round_ > 0), pieces)  # noqa: B023
         albedo, weight, sums = map(np.concatenate, zip(*fitted, strict=True))
@@ -74,14 +91,18 @@ def fit_gloss(known: Reconstruction) -> np.ndarray | None:
         if np.quantile(explained, 0.9) < _EXPLAINED[1]:
             return None
         parts = np.split(_mixed(shares, lobes), bounds)
-        pieces = [replace(piece, gloss=part) for piece, part in zip(pieces, parts, strict=True)]
+        pieces = [
+            replace(piece, gloss=part.T[:, None]) for piece, part in zip(pieces, parts, strict=True)
+        ]
     nearest = cKDTree(known.field.position[node])
     near_gloss = _mixed(shares, lobes)
 
     def at_nodes(span: slice) -> np.ndarray:
         probes, points = _Probes.at(known, np.arange(count)[span]), known.field.position[span]
-        colour, seen = fit_albedo(probes.seen, probes.facets, near_gloss[nearest.query(points)[1]])
-        return _mixed(regions.shares(points, colour[0], seen[0]), lobes)
+        colour, seen = fit_albedo(
+            probes.seen, probes.facets, near_gloss[nearest.query(points)[1]].T
+        )
+        return _mixed(regions.shares(points, colour[:, 0].T, seen[0]), lobes)
 
     return np.concatenate(list(map_pieces(at_nodes, spans(count, _NODES_AT_ONCE))))
 
@@ -90,20 +111,19 @@ def fit_gloss(known: Reconstruction) -> np.ndarray | None:
 class _Probes:
     """Nodes as a canvas of one row, each in the frame of its own normal."""
 
-    seen: Sequence[Observations]
+    seen: Observations
     facets: Facets
     gloss: np.ndarray
 
     @classmethod
     def at(cls, known: Reconstruction, node: np.ndarray) -> "_Probes":
-        field, cell = known.field, np.arange(len(node))
+        field, count = known.field, len(node)
         normal, points = field.normal[node], field.position[node]
-        frame = np.stack([*perpendiculars(normal), normal], axis=1).astype(np.float32)
-        stencil = Stencil(node[:, None].astype(np.int32), np.ones((len(node), 1), np.float32))
-        observer = Observer(known, frame, normal, stencil, known.views.pixel)
-        photos = known.views.in_frustum(points)
-        seen = [observer.observe(photo, cell, points, field.nodes.spacing / 4) for photo in photos]
-        return cls(seen, Facets.flat((1, len(node))), np.tile(_FIRST_GLOSS, (len(node), 1)))
+        frame = in_runs(np.hstack([*perpendiculars(normal), normal]).T)
+        observer = Observer(known, frame, Stencil.at_nodes(node), known.views.pixel)
+        photos, cells = known.views.in_frustum(points), OrientedPoints.of(points, normal)
+        seen = observer.observe_all(photos, cells, field.nodes.spacing / 4)
+        return cls(seen, Facets.flat((1, count)), np.tile(_FIRST_GLOSS[:, None, None], count))
 
     def lobe_sums(self, turning: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The albedo (n, 3), its weight (n,), and the lobes' normal equations without it.
@@ -113,12 +133,13 @@ class _Probes:
         """
         facets = self.facets
         if turning:
-            grey = fit_albedo(self.seen, facets, self.gloss)[0].mean(axis=2)
+            grey = fit_albedo(self.seen, facets, self.gloss)[0].mean(axis=0)
             facets = facets.sloped(*fit_normals(self.seen, facets, np.log(grey), self.gloss, 3)[1:])
-        albedo, weight = (part[0] for part in fit_albedo(self.seen, facets, self.gloss))
-        sums = np.zeros((len(albedo), _COLUMNS))
-        for seen in self.seen:
-            _add_lobes(seen, facets.rows[0], albedo, self.gloss, sums)
+        albedo, weight = fit_albedo(self.seen, facets, self.gloss)
+        planes = np.zeros((len(self.seen.start) - 1, _COLUMNS, WIDTH), np.float32)
+        _add_lobes(*self.seen, *map(in_runs, (facets.normal, albedo, self.gloss)), planes)
+        albedo, weight = albedo[:, 0].T, weight[0]
+        sums = planes.swapaxes(1, 2).reshape(-1, _COLUMNS)[: len(weight)].astype(np.float64)
         aa, ac = sums[:, _AA, None] + 1e-9, sums[:, _AC:_LOBES]
         lobes = sums[:, _LOBES:].reshape(len(sums), -1, _LOBES)
         ss, by_albedo = lobes[..., 0], lobes[..., 1] / aa
@@ -211,32 +232,41 @@ def _mixed(shares: sparse.csr_array, lobes: np.ndarray) -> np.ndarray:
 
 @kernel
 def _add_lobes(
-    seen: Observations, facing: np.ndarray, albedo: np.ndarray, gloss: np.ndarray, sums: np.ndarray
+    start: np.ndarray,
+    values: np.ndarray,
+    facing: np.ndarray,
+    albedos: np.ndarray,
+    gloss: np.ndarray,
+    planes: np.ndarray,
 ) -> None:
-    for i in range(len(seen.cell)):
-        at, scale = seen.cell[i], 1 / arriving(seen, i)
-        n = unit(row(facing, at))
-        a, most = irradiance_at(seen, i, n) * scale, highlight(seen, i, n, gloss)[1]
-        matte = a * (albedo[at, 0] + albedo[at, 1] + albedo[at, 2]) / 3
-        grey = (seen.colour[i, 0] + seen.colour[i, 1] + seen.colour[i, 2]) / 3 * scale
-        # A lobe is clipped as the photo is, so that a sharp one is not blamed for its peak.
-        white = grey if seen.clipped[i] else max(grey, scale)
-        ceiling = (
-            max(white - matte, 0.0) / max(gloss[at, 0] + gloss[at, 1] + gloss[at, 2], 1e-9) * 3
-        )
-        # Errors count as they show on a display. A shadow that the model lacks is an outlier.
-        level = matte + most * scale + _DARK
-        shade = max(matte - grey, 0.0) + max(grey - matte - 4 * most * scale, 0.0)
-        w = seen.weight[i] / (level * (1 + (shade / (_OUTLIER * level)) ** 2))
-        sums[at, _AA] += w * a * a
-        sums[at, _CC] += w * grey * grey
-        for j in range(len(_ROUGHNESSES)):
-            s = scale * lobe(n, row(seen.lamp, i), row(seen.eye, i), _ROUGHNESSES[j] ** 4)
-            s = min(s, ceiling)
-            first = _LOBES * (j + 1)
-            sums[at, first] += w * s * s
-            sums[at, first + 1] += w * s * a
+    for run in range(len(planes)):
+        n, own = normalised(load_vector(facing, 0, WIDTH * run)), gloss_of(gloss, WIDTH * run)
+        albedo, sums = mean(load_vector(albedos, 0, WIDTH * run)), planes[run]
+        for entry in range(start[run], start[run + 1]):
+            w, scale = load(values, (entry, WEIGHT)), load(values, (entry, OVER_ARRIVING))
+            if not any_positive(w):
+                continue
+            a, most = irradiance_at(values, entry, n) * scale, highlight(values, entry, n, own)[1]
+            colour, matte = vector_of(values, entry, COLOUR), a * albedo
+            grey = mean(colour) * scale
+            # A lobe is clipped as the photo is, so that a sharp one is not blamed for its peak.
+            white = where(load(values, (entry, CLIPPED)), grey, max(grey, scale))
+            ceiling = max(white - matte, 0) / max(own[0], 1e-9)
+            # Errors count as they show on a display. A shadow that the model lacks is an outlier.
+            level = matte + most * scale + _DARK
+            shade = max(matte - grey, 0) + max(grey - matte - 4 * most * scale, 0)
+            w /= level * (1 + square(shade / (_OUTLIER * level)))
+            add_to(sums, _AA, w * a * a)
+            add_to(sums, _CC, w * grey * grey)
+            lamp, eye = vector_of(values, entry, LAMP), vector_of(values, entry, EYE)
+            for j in range(len(_ROUGHNESSES)):
+                s, first = (
+                    min(scale * lobe(n, lamp, eye, _ROUGHNESSES[j] ** 4), ceiling),
+                    _LOBES * (j + 1),
+                )
+                add_to(sums, first, w * s * s)
+                add_to(sums, first + 1, w * s * a)
+                for channel in range(3):
+                    add_to(sums, first + 2 + channel, w * s * colour[channel] * scale)
             for channel in range(3):
-                sums[at, first + 2 + channel] += w * s * seen.colour[i, channel] * scale
-        for channel in range(3):
-            sums[at, _AC + channel] += w * a * seen.colour[i, channel] * scale
+                add_to(sums, _AC + channel, w * a * colour[channel] * scale)

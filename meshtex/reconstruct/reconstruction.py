@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.lighting.model import PhotoLight
+from calib.lighting.model import PhotoLight, one_light
 from meshtex.photos.views import Views
 from meshtex.reconstruct.shape.field import HeightField
-from meshtex.reconstruct.shape.nodes import Nodes, Stencil
+from meshtex.reconstruct.shape.nodes import Nodes
 from meshtex.reconstruct.shape.poses import Poses
+from meshtex.reconstruct.shape.stencil import Stencil
 from meshtex.runtime.stored_array import StoredArray
 
 
@@ -35,14 +36,27 @@ class Reconstruction:
     trim: np.ndarray
     gloss: np.ndarray | None = None
 
+    @cached_property
+    def one_light(self) -> bool:
+        return one_light(self.lights)
+
+    @cached_property
+    def confidence_and_trim(self) -> np.ndarray:
+        return np.column_stack([self.confidence, self.trim])
+
     def gloss_at(self, stencil: Stencil) -> np.ndarray:
-        """(m, 4). Far from all nodes it is the usual."""
+        """Planes (4, n). Far from all nodes it is the usual."""
         if self.gloss is None:
-            return np.zeros((len(stencil.node), 4), np.float32)
-        return np.where(stencil.weight[:, :1] > 0, stencil(self.gloss), self.usual_gloss)
+            return np.zeros((4, len(stencil.nearest)), np.float32)
+        return np.where(stencil.nearest >= 0, stencil(self.gloss), self.usual_gloss[:, None])
 
     def gloss_on(self, nodes: Nodes) -> np.ndarray:
-        return self.gloss_at(self.field.nodes.around(nodes.position, nodes.normal))
+        """Rows (nodes, 4)."""
+        assert self.gloss is not None
+        usual = self.usual_gloss
+        return (
+            self.field.nodes.interpolated(self.gloss - usual, nodes.position, nodes.normal) + usual
+        )
 
     @cached_property
     def usual_gloss(self) -> np.ndarray:

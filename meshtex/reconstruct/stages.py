@@ -10,7 +10,7 @@ from calib.lighting.jsonfile import rounded
 from calib.lighting.model import PhotoLight, one_light
 from calib.lighting.source import LightSource
 from meshtex.photos.backdrop import find_backdrop
-from meshtex.photos.depth import Raster
+from meshtex.photos.raster import Raster
 from meshtex.photos.views import View, Views
 from meshtex.reconstruct.gloss import fit_gloss
 from meshtex.reconstruct.light.grey_card import GreyCard
@@ -54,7 +54,7 @@ def reconstruct(
     moving = None if one_light(lights) else lights
     solver = ShapeSolver(surface, layout, views, moving, method.stereo, method.alignment, glossy)
     field, confidence, poses = _solve_shape(solver, method.shape, store, progress)
-    mesh = field.triangles(surface)
+    mesh = field.displaced(*field.tessellated(surface))
     views, trim = _see_again(
         replace(views, views=(*solver.views_at(poses),)), field, mesh, confidence, store, progress
     )
@@ -87,7 +87,7 @@ def _first_look(
     """
     views, lights = lit_views.views, lit_views.lights
     spacing = max(_FIRST_LOOK_PX * views.pixel, (layout.area / _FIRST_LOOK_NODES) ** 0.5)
-    field = HeightField.level(layout.at(spacing).nodes)
+    field = HeightField.level(layout.unclustered(spacing))
     transport = Transport.unoccluded(field, lit_views.caster)
     poses, nothing = Poses.of(views.cameras, views.pixel, None), field.support
     black = np.zeros((len(nothing), 3), np.float32)
@@ -119,7 +119,7 @@ def _solve_shape(
 ) -> tuple[HeightField, np.ndarray, Poses]:
     poses = Poses.of(solver.views.cameras, solver.views.pixel, solver.lights)
     if not wanted:
-        field = HeightField.level(solver.layout.at(solver.spacings[-1]).nodes)
+        field = HeightField.level(solver.layout.unclustered(solver.spacings[-1]))
         return field, field.support, poses
     if not store.has("shape"):
         coarser = None
@@ -153,7 +153,7 @@ def _see_again(
 
     def see(view: View) -> tuple[View, np.ndarray]:
         cell_px = 0.7 * field.nodes.spacing / views.pixel
-        raster = Raster.of(view.camera, view.box, mesh.vertices, mesh.faces, cell_px)
+        raster = Raster.of(view.camera, view.box, mesh.points, mesh.faces, cell_px)
         node = face_node[raster.face]
         backdrop = find_backdrop(view, raster, supported[node])
         cells = raster.depth_map(max(_OUTLINE_ERROR_PX, cell_px), backdrop).cells

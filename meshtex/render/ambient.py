@@ -12,13 +12,13 @@ from calib.lighting.model import even_sky
 from calib.vectors import dot as dots
 from calib.vectors import unit
 from meshtex.numeric.compiled import inlined, kernel
+from meshtex.numeric.lanes import WIDTH, lane, load
 from meshtex.numeric.vec3 import add_scaled, cross, dot, minus, row, scaled, store
 from meshtex.numeric.vec3 import unit as unit_vector
 from meshtex.render.average import Texels
 from meshtex.render.displacement import DisplacedGeometry
 from meshtex.render.geometry import NORMAL, SurfaceInteractions
 from meshtex.render.harmonics import open_sky, sky_forms
-from meshtex.render.lanes import WIDTH, lane, load
 from meshtex.render.lights import Lighting
 from meshtex.render.pages import PageCache
 from meshtex.render.shading import LINEAR, linear_value, reflect, reflected_sky, sample_lamp

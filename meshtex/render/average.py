@@ -9,6 +9,7 @@ Radiance is about display value ** 2.2, so rough stone is brighter than its mean
 The power mean is therefore taken under six anchor lights, and the polynomial put through those.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +17,8 @@ import numpy as np
 
 from meshtex.material.basis import light_terms
 from meshtex.numeric.compiled import inlined, kernel
+from meshtex.numeric.lanes import WIDTH, broadcast, lane, load, load_bytes
 from meshtex.render.boxes import ACROSS, HIGH, LONGEST, LOW, PHASES, SHIFT, START, sheared_boxes
-from meshtex.render.lanes import WIDTH, broadcast, lane, load, load_bytes, positive, sqrt
 
 _REACH = int(LONGEST) + 4
 _ANCHORS = 0.87 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [0.5**0.5, 0.5**0.5]])
@@ -122,8 +123,8 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 @inlined
 def _power_mean(total: Any, squares: Any, weight: np.float32) -> Any:
     """Of lanes, and still times the weight."""
-    magnitude = positive(total) + positive(total * -1)
-    excess = positive(sqrt(positive(squares * weight)) - magnitude)
+    magnitude = abs(total)
+    excess = max(math.sqrt(max(squares * weight, 0)) - magnitude, 0)
     contrast = excess / (magnitude + excess + _TINY)
     return total + excess * (contrast * -_LESS_WITH_CONTRAST + 1 + _BEYOND_RMS)
 
@@ -183,7 +184,7 @@ def _average(
 
         filled[k] = weights * PHASES**2 / (across * (high - low))
         per_colour = 1 / (255 * weights) if weights > _TINY else 0.0
-        rgb = positive(_power_mean(rgb_sum, rgb_squares, weights)) * per_colour
+        rgb = max(_power_mean(rgb_sum, rgb_squares, weights), 0) * per_colour
         for channel in range(3):
             mean_colour[i, channel] = lane(rgb, channel)
         lit, polynomial = _power_mean(lit_sum, lit_squares, weights), broadcast(0)

@@ -5,19 +5,30 @@ A hashed grid does this ten times as fast as SciPy's k-d tree, as successive que
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from meshtex.numeric.compiled import inlined, kernel
-from meshtex.numeric.vec3 import dot, minus, row
-from meshtex.runtime.parallel import map_pieces, spans
+from meshtex.numeric.lanes import WIDTH, any_positive, lane, put, where
+from meshtex.numeric.runs import OrientedPoints, load_vector
+from meshtex.numeric.vec3 import Vector, add_scaled, dot, minus
 
 OPPOSED = -0.2
 """Normals whose dot product is below this belong to the two sides of a thin part."""
 
-_QUERIES_AT_ONCE = 1 << 15
-_MOST_CANDIDATES = 512
+_RUNS_IN_GROUP = 8
+_USUAL_ENTRIES = 40  # For a run.
+
+
+class Neighbourhoods(NamedTuple):
+    """The points near run r are `point[start[r]:stop[r]]`. `nearness` (entries, WIDTH) is 1 less
+    their squared distances in radii, and 0 for the queries that they are not near."""
+
+    start: np.ndarray
+    stop: np.ndarray
+    point: np.ndarray
+    nearness: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,33 +44,45 @@ class PointGrid:
 
     @classmethod
     def of(cls, points: np.ndarray, normals: np.ndarray, radius: float) -> "PointGrid":
-        origin = points.min(axis=0)
+        origin = points[0]
         scaled = ((points - origin) / radius).astype(np.float32)
         x, y, z = np.floor(scaled).astype(np.int64).T
         count = 1 << len(points).bit_length()
-        bucket = _bucket(x, y, z, count)
-        order = np.argsort(bucket, kind="stable").astype(np.int32)
-        start = np.append(0, np.cumsum(np.bincount(bucket, minlength=count)))
-        return cls(origin, radius, scaled[order], normals[order].astype(np.float32), order, start)
+        order, start = grouped(_bucket(x, y, z, count), count)
+        normals = normals.take(order, 0).astype(np.float32, copy=False)
+        return cls(origin, radius, scaled.take(order, 0), normals, order, start)
 
-    def nearest(
-        self, points: np.ndarray, normals: np.ndarray, count: int, wanted: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest few (n, count) within the radius, in order, and their squared distances in
-        radii. Where there are fewer, the rest are point 0 at a distance of 1."""
-        index = np.zeros((len(points), count), np.int32)
-        squared = np.ones((len(points), count), np.float32)
+    def within(self, queries: OrientedPoints, visits: np.ndarray | None = None) -> Neighbourhoods:
+        """The runs are best visited in an order that keeps near ones together."""
+        runs, room, done = queries.runs, _USUAL_ENTRIES * queries.runs, 0
+        visits = np.arange(runs) if visits is None else visits
+        start, stop = np.zeros((2, runs), np.int64)
+        found = Neighbourhoods(start, stop, np.empty(0, np.int32), np.empty((0, WIDTH), np.float32))
+        shift = (*((queries.origin - self.origin) / self.radius).tolist(),)
+        grid = self.points, self.normals, self.order, self.start
+        while done < runs:
+            used = int(stop.max())
+            point, nearness = np.empty(room, np.int32), np.empty((room, WIDTH), np.float32)
+            point[:used], nearness[:used] = found.point[:used], found.nearness[:used]
+            found, room = Neighbourhoods(start, stop, point, nearness), 2 * room
+            asked = queries.position, queries.normal, shift, 1 / self.radius
+            done += _within(*grid, *asked, visits[done:], used, found)
+        return found
 
-        asked = np.ones(len(points), bool) if wanted is None else wanted
 
-        def find(span: slice) -> None:
-            scaled = ((points[span] - self.origin) / self.radius).astype(np.float32)
-            facing = np.ascontiguousarray(normals[span], np.float32)
-            grid = self.points, self.normals, self.order, self.start
-            _nearest(*grid, scaled, facing, asked[span], index[span], squared[span])
+def grouped(label: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The stable order of labels below `count`, and where (count + 1,) each begins in it."""
+    order, start = np.empty(len(label), np.int32), np.zeros(count + 2, np.int32)
+    np.cumsum(np.bincount(label, minlength=count), out=start[2:])
+    _deal(label.astype(np.int64, copy=False), start, order)
+    return order, start[:-1]
 
-        list(map_pieces(find, spans(len(points), _QUERIES_AT_ONCE)))
-        return index, squared
+
+@kernel
+def _deal(label: np.ndarray, start: np.ndarray, order: np.ndarray) -> None:
+    for i in range(len(label)):
+        order[start[label[i] + 1]] = i
+        start[label[i] + 1] += 1
 
 
 def _bucket(x: Any, y: Any, z: Any, count: int) -> Any:
@@ -71,43 +94,56 @@ inlined_bucket = inlined(_bucket)
 
 
 @kernel
-def _nearest(
+def _within(
     points: np.ndarray,
     normals: np.ndarray,
     order: np.ndarray,
     start: np.ndarray,
-    queries: np.ndarray,
+    position: np.ndarray,
     facing: np.ndarray,
-    wanted: np.ndarray,
-    index: np.ndarray,
-    squared: np.ndarray,
-) -> None:
-    candidates, found = np.empty(_MOST_CANDIDATES, np.int64), 0
-    home, last = (1 << 40, 0, 0), index.shape[1] - 1
-    for i in range(len(queries)):
-        if not wanted[i]:
-            continue
-        query = row(queries, i)
-        cube = (math.floor(query[0]), math.floor(query[1]), math.floor(query[2]))
-        if cube != home:
-            home, found = cube, 0
-            for step in range(27):
-                x, y = cube[0] + step // 9 - 1, cube[1] + step // 3 % 3 - 1
-                z = cube[2] + step % 3 - 1
-                bucket = inlined_bucket(x, y, z, len(start) - 1)
-                for j in range(start[bucket], start[bucket + 1]):
-                    p = row(points, j)
-                    own = x <= p[0] < x + 1 and y <= p[1] < y + 1 and z <= p[2] < z + 1
-                    if own and found < _MOST_CANDIDATES:
-                        candidates[found] = j
-                        found += 1
-        for k in range(found):
-            j = candidates[k]
-            gap = minus(row(points, j), query)
-            distance = dot(gap, gap)
-            if distance < squared[i, last] and dot(row(normals, j), row(facing, i)) > OPPOSED:
-                at = last
-                while at > 0 and squared[i, at - 1] > distance:
-                    index[i, at], squared[i, at] = index[i, at - 1], squared[i, at - 1]
-                    at -= 1
-                index[i, at], squared[i, at] = order[j], distance
+    shift: Vector,
+    scale: float,
+    visits: np.ndarray,
+    used: int,
+    found: Neighbourhoods,
+) -> int:
+    """Returns how many runs were done before `found` was full. A group shares its candidates."""
+    listed, candidates = np.zeros(len(start), np.int32), np.empty(len(points) + 1, np.int32)
+    cubes = np.empty(_RUNS_IN_GROUP * WIDTH, np.int64)
+    for first in range(0, len(visits), _RUNS_IN_GROUP):
+        group, count, distinct = visits[first : first + _RUNS_IN_GROUP], 0, 0
+        for run in group:
+            query = add_scaled(shift, load_vector(position, 0, WIDTH * run), scale)
+            normal = load_vector(facing, 0, WIDTH * run)
+            for i in range(WIDTH):
+                x, y = math.floor(lane(query[0], i)), math.floor(lane(query[1], i))
+                z = math.floor(lane(query[2], i))
+                cube, known = (x << 42) + (y << 21) + z, lane(dot(normal, normal), i) == 0
+                for k in range(distinct):
+                    known |= cubes[k] == cube
+                if known:
+                    continue
+                cubes[distinct], distinct = cube, distinct + 1
+                for step in range(27):
+                    near = x + step // 9 - 1, y + step // 3 % 3 - 1, z + step % 3 - 1
+                    bucket = inlined_bucket(*near, len(start) - 1)
+                    if start[bucket] < start[bucket + 1] and listed[bucket] <= first:
+                        listed[bucket] = first + 1
+                        for j in range(start[bucket], start[bucket + 1]):
+                            candidates[count], count = j, count + 1
+        for run in group:
+            if used + count > len(found.point):
+                return first
+            query = add_scaled(shift, load_vector(position, 0, WIDTH * run), scale)
+            normal, begun = load_vector(facing, 0, WIDTH * run), used
+            present = dot(normal, normal) > 0
+            for k in range(count):
+                j = np.uint64(candidates[k])
+                gap = minus(query, (points[j, 0], points[j, 1], points[j, 2]))
+                alike = dot(normal, (normals[j, 0], normals[j, 1], normals[j, 2])) - OPPOSED
+                nearness = where(alike, max(present - dot(gap, gap), 0), 0)
+                put(found.nearness, used, nearness)
+                found.point[used] = order[j]
+                used += any_positive(nearness)
+            found.start[run], found.stop[run] = begun, used
+    return len(visits)

@@ -1,12 +1,14 @@
 """The first pass over the tiles: what the photos show there, and which patches could match it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from meshtex.atlas.points import SurfacePoints
 from meshtex.atlas.tiles import ChartedMesh, Tile, Window
+from meshtex.numeric.halves import to_halves
+from meshtex.numeric.runs import whole_runs
 from meshtex.reconstruct.detail.canvas import Canvas
 from meshtex.reconstruct.detail.evidence import gather_evidence
 from meshtex.reconstruct.reconstruction import Reconstruction
@@ -36,7 +38,8 @@ class Grid:
         return min(_TILE_CELLS * self.cell_texels, _LARGEST_TILE_TEXELS)
 
     def window(self, tile: Tile) -> Window:
-        return tile.canvas(self.cell_texels, MARGIN_CELLS)
+        window = tile.canvas(self.cell_texels, MARGIN_CELLS)
+        return replace(window, width=whole_runs(window.width))
 
     def canvas(self, charted: ChartedMesh, tile: Tile, field: HeightField) -> Canvas:
         window = self.window(tile)
@@ -87,7 +90,9 @@ class Analysis:
             self.comparing,
         )
         measured = {"evidence": evidence.planes, **further}
-        return {key: planes.astype(np.float16) for key, planes in measured.items()} | vars(lists)
+        if not method.shape:
+            del measured["shape"]
+        return {key: to_halves(planes) for key, planes in measured.items()} | vars(lists)
 
 
 def sites_of_tiles(charted: ChartedMesh, sites: Sites, tiles: Sequence[Tile]) -> list[np.ndarray]:

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from calib.colour import to_bytes
-from calib.vectors import unit
 from meshtex.atlas.tiles import ChartedMesh, Tile
 from meshtex.material.bands import BandLayers
 from meshtex.material.ggx import F0, ROUGHNESS
 from meshtex.model.gloss import gloss_to_bytes
 from meshtex.model.shape import LEVEL, vectors_to_bytes
+from meshtex.numeric.halves import to_halves
 from meshtex.reconstruct.detail.evidence import CONFIDENCE, DIRECTION, HEIGHT, SEEN, SLOPES, TRIM
 from meshtex.runtime.store import Arrays
 from meshtex.synthesis.analysis import Grid
@@ -21,6 +22,7 @@ from meshtex.synthesis.placements import Placements
 HEIGHT_STEP_PX = 1 / 500
 """One step of a height map, in typical pixels. Its 16 bits then hold the deepest relief."""
 
+_FULLY_SEEN = 0.999
 _GUTTER_REACH = 1.42  # A gutter is as wide along the diagonals as along the axes.
 
 
@@ -44,33 +46,42 @@ class Baker:
         box, window = tile.texels, self.grid.window(tile)
         points, distance = self.charted.points(tile.chart, box, _GUTTER_REACH * self.charted.gutter)
         group = self.face_group.take(points.face)
-        detail, colour = paste(points, box.width, group, self.placements, self.layers)
         grid = window.cells(np.array([box.left, box.top])), 1 / window.step, (box.width, box.height)
         evidence = evidence_at_texels(measured["evidence"], *grid) if measured else None
         if evidence is not None and self.filling:
-            detail *= (1 - evidence[:, SEEN, None]).clip(0, 1)
+            shown = evidence[SEEN] > _FULLY_SEEN
+            evidence[SEEN, shown], points.face[shown] = 1, -1
+        detail, colour = paste(points, box.width, group, self.placements, self.layers)
+        if evidence is not None and self.filling:
+            unseen = np.flatnonzero(points.face >= 0)
+            detail[unseen] *= (1 - evidence[SEEN, unseen, None]).clip(0, 1)
         if "polynomial" in measured:
-            detail[:, :6] += planes_at_texels(measured["polynomial"], *grid)
+            detail[:, :6] += planes_at_texels(measured["polynomial"], *grid).T
         planes = {
-            "texels": finished_texels(detail, colour, evidence).astype(np.float16),
-            "distance": distance.astype(np.float16),
+            "texels": to_halves(finished_texels(detail, colour, evidence)),
+            "distance": to_halves(distance),
         }
         if "gloss" in measured:
             gloss = planes_at_texels(measured["gloss"], *grid)
-            planes["gloss"] = gloss_to_bytes(gloss[:, F0], gloss[:, ROUGHNESS])
+            planes["gloss"] = gloss_to_bytes(gloss[F0].T, gloss[ROUGHNESS])
         if evidence is not None and "shape" in measured:
-            planes |= _shape_maps(planes_at_texels(measured["shape"], *grid), evidence[:, SLOPES])
-            evidence[:, SLOPES] = 0
-            planes["detail"] = finished_texels(detail, colour, evidence)[:, :6].astype(np.float16)
+            planes |= _shape_maps(planes_at_texels(measured["shape"], *grid), evidence[SLOPES])
+            evidence[SLOPES] = 0
+            planes["detail"] = to_halves(finished_texels(detail, colour, evidence))[:, :6].copy()
         return {key: x.reshape(box.height, box.width, *x.shape[1:]) for key, x in planes.items()}
 
 
 def _shape_maps(shape: np.ndarray, slopes: np.ndarray) -> Arrays:
-    steps = np.rint(shape[:, HEIGHT] / np.float32(HEIGHT_STEP_PX) + LEVEL)
+    steps = np.rint(shape[HEIGHT] / np.float32(HEIGHT_STEP_PX) + LEVEL)
     return {
         "height": steps.clip(0, 2 * LEVEL - 1).astype(np.uint16),
-        "direction": vectors_to_bytes(unit(shape[:, DIRECTION])),
-        "normal": vectors_to_bytes(unit(np.column_stack([slopes, np.ones_like(steps)]))),
-        "confidence": to_bytes(shape[:, CONFIDENCE]),
-        "trim": to_bytes(shape[:, TRIM]),
+        "direction": _unit_bytes(shape[DIRECTION]),
+        "normal": _unit_bytes(np.vstack([slopes, np.ones_like(steps)])),
+        "confidence": to_bytes(shape[CONFIDENCE]),
+        "trim": to_bytes(shape[TRIM]),
     }
+
+
+def _unit_bytes(vectors: np.ndarray) -> np.ndarray:
+    """From planes (3, n) to rows."""
+    return cv2.transpose(vectors_to_bytes(vectors / np.sqrt((vectors**2).sum(axis=0) + 1e-30)))

@@ -1,6 +1,7 @@
 """Photo correction: the object's own colour and relief, under the sample's finer detail."""
 
 import math
+from collections.abc import Sequence
 
 import cv2
 import numpy as np
@@ -11,7 +12,8 @@ from meshtex.material.sample import TO_BRIGHTNESS
 from meshtex.material.tilt import STEEPEST, STEPS, tilt_table
 from meshtex.numeric.compiled import kernel
 from meshtex.numeric.filters import blurred, smoothstep
-from meshtex.reconstruct.detail.evidence import LOG_ALBEDO, SEEN
+from meshtex.numeric.halves import to_singles
+from meshtex.reconstruct.detail.evidence import LOG_ALBEDO, SEEN, SLOPES
 
 _GAP_CELLS = 3.0
 _DIMMEST = 0.2  # Below this share of the mean, a texel's darkness stays in its polynomial.
@@ -20,32 +22,31 @@ _DIMMEST = 0.2  # Below this share of the mean, a texel's darkness stays in its 
 def evidence_at_texels(
     planes: np.ndarray, first_cell: np.ndarray, step: float, size: tuple[int, int]
 ) -> np.ndarray:
-    """Evidence (n, 6) with display colours, at a grid of texels `step` cells apart."""
-    planes = planes.astype(np.float32)
-    planes[..., LOG_ALBEDO] = linear_to_srgb(np.exp(planes[..., LOG_ALBEDO]))
+    """Evidence (6, n) with display colours, at a grid of texels `step` cells apart."""
+    planes = to_singles(planes)
     # The colours that were seen carry on for some way, so that a narrow gap leaves no line.
-    planes[..., SEEN] = np.maximum(
-        planes[..., SEEN], smoothstep(blurred(planes[..., SEEN], _GAP_CELLS), 0, 0.4)
-    )
-    return planes_at_texels(planes, first_cell, step, size)
+    seen = np.maximum(planes[SEEN], smoothstep(blurred(planes[SEEN], _GAP_CELLS), 0, 0.4))
+    colour = (linear_to_srgb(np.exp(plane)) for plane in planes[LOG_ALBEDO])
+    return planes_at_texels([*colour, *planes[SLOPES], seen], first_cell, step, size)
 
 
 def planes_at_texels(
-    planes: np.ndarray, first_cell: np.ndarray, step: float, size: tuple[int, int]
+    planes: Sequence[np.ndarray] | np.ndarray,
+    first_cell: np.ndarray,
+    step: float,
+    size: tuple[int, int],
 ) -> np.ndarray:
-    """Any four or six planes, as (n, k)."""
-    mapping = np.column_stack([np.eye(2) * step, first_cell])
-    halves = [
-        cv2.warpAffine(
-            np.ascontiguousarray(half, np.float32),
-            mapping,
-            size,
-            flags=cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP,
-            borderMode=cv2.BORDER_REPLICATE,
-        )
-        for half in np.split(planes, 2, axis=2)
-    ]
-    return np.dstack(halves).reshape(-1, planes.shape[2])
+    """Any c planes, as (c, n)."""
+    mapping, (left, top) = np.column_stack([np.eye(2) * step, first_cell]), first_cell.astype(int)
+    texels = np.empty((len(planes), *size[::-1]), np.float32)
+    for plane, resampled in zip(map(to_singles, planes), texels, strict=True):
+        same = plane[max(top, 0) :, max(left, 0) :][: size[1], : size[0]]
+        if step == 1 and (first_cell == (abs(left), abs(top))).all() and same.shape == size[::-1]:
+            resampled[:] = same
+        else:
+            flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+            cv2.warpAffine(plane, mapping, size, resampled, flags, cv2.BORDER_REPLICATE)
+    return texels.reshape(len(planes), -1)
 
 
 def finished_texels(
@@ -54,7 +55,7 @@ def finished_texels(
     """LRGB texels (n, 9), from pasted detail and colour and from `evidence_at_texels`."""
     texels = np.empty((len(detail), 9), np.float32)
     if evidence is None:
-        evidence = np.zeros((len(detail), 6), np.float32)
+        evidence = np.zeros((6, len(detail)), np.float32)
     _finish(detail, colour, evidence, tilt_table(), texels)
     return texels
 
@@ -72,8 +73,8 @@ def _finish(
         for term in range(6):
             brightness += TO_BRIGHTNESS[term] * detail[i, term]
         brightness = max(brightness, _DIMMEST)
-        seen = min(max(evidence[i, SEEN], 0.0), 1.0)
-        su, sv = np.float64(evidence[i, 3]), np.float64(evidence[i, 4])
+        seen = min(max(evidence[SEEN, i], 0.0), 1.0)
+        su, sv = np.float64(evidence[3, i]), np.float64(evidence[4, i])
         slope = math.sqrt(su * su + sv * sv) + 1e-20
         c, s = su / slope, sv / slope
         place = min(slope / STEEPEST * STEPS, STEPS - 1e-3)
@@ -95,5 +96,5 @@ def _finish(
         red, blue = np.float64(detail[i, 6]), np.float64(detail[i, 7])
         gains = (1 + red, 1 - red - blue, 1 + blue)
         for channel in range(3):
-            base = seen * evidence[i, channel] + (1 - seen) * colour[i, channel]
+            base = seen * evidence[channel, i] + (1 - seen) * colour[i, channel]
             texels[i, 6 + channel] = max(base * brightness * gains[channel], 0.0)

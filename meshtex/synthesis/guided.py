@@ -14,7 +14,7 @@ from meshtex.material.bands import FULL_BAND, SampleBands
 from meshtex.material.horizon import DISPLAY_GAMMA
 from meshtex.material.sample import centre_crop, lowpass
 from meshtex.numeric.compiled import as_int64, kernel
-from meshtex.numeric.filters import blurred, weighted_blur
+from meshtex.numeric.filters import blurred, broad_blur, weighted_blur
 from meshtex.reconstruct.detail.evidence import LOG_ALBEDO, SEEN, SLOPES, Evidence
 from meshtex.synthesis.search import best_matches, leading_axes, windows_at
 from meshtex.synthesis.shortlist import LENGTH, Shortlists, valid_centres
@@ -87,18 +87,20 @@ class Guide:
         lists = Shortlists.empty(len(cells), len(self.bands.samples))
         if not len(cells):
             return lists
-        seen = np.ascontiguousarray(evidence.planes[..., SEEN])
-        planes = np.ascontiguousarray(evidence.planes[..., :SEEN])
-        broad = weighted_blur(planes, seen, _STAIN_SIGMA * self.spacing / cell_texels)
-        fine, stains = planes - broad, np.ascontiguousarray(broad[..., LOG_ALBEDO])
-        features = np.dstack([fine[..., LOG_ALBEDO].mean(axis=2), fine[..., SLOPES]])
+        planes, seen = evidence.planes, evidence.planes[SEEN]
+        planes = planes[: SEEN if search or compare else LOG_ALBEDO.stop]
+        broad = broad_blur([*planes], seen, _STAIN_SIGMA * self.spacing / cell_texels)
         across = (self.offsets * (1, -1)) @ axes * (1, -1) / cell_texels
         window = (cells[:, None] + across).astype(np.float32)
         lists.seen[:] = _read(seen, window).mean(axis=1)
-        lists.tint[:] = _read(stains, cells[:, None].astype(np.float32))[:, 0]
+        lists.tint[:] = np.hstack([_read(x, np.float32(cells[:, None])) for x in broad[LOG_ALBEDO]])
         footprint = _read(evidence.footprint * seen, window).mean(axis=1) * cell_texels
         level = self.bands.level_for(footprint / np.maximum(lists.seen, 1e-6))
         lists.level[:] = np.where(lists.seen > 0.5, level, FULL_BAND)
+        if not (search or compare):
+            return lists
+        fine = planes - broad
+        features = cv2.merge([fine[LOG_ALBEDO].mean(axis=0), *fine[SLOPES]])
         if compare:
             contrast = _log_contrast(features, seen, self.bands.pixel_texels / cell_texels)
             contrast = _read(contrast, window).mean(axis=1)

@@ -9,7 +9,7 @@ from calib.colour import linear_to_srgb
 from meshtex.atlas.tiles import ChartedMesh, Tile
 from meshtex.material.ptm import Ptm
 from meshtex.material.sample import CHANNELS, SMALLEST_SIDE, Sample, prepare_sample
-from meshtex.numeric.filters import weighted_blur
+from meshtex.numeric.filters import broad_blur, weighted_blur
 from meshtex.reconstruct.detail.evidence import LOG_ALBEDO, SEEN, gather_evidence
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.synthesis.analysis import Grid
@@ -33,15 +33,15 @@ def own_sample(
     )
     canvas = grid.canvas(charted, tile, known.field)
     planes = gather_evidence(known, canvas, stereo=False)[0].planes
-    usable = planes[..., SEEN] > _WELL_SEEN
-    usual = np.median(planes[usable][:, LOG_ALBEDO], axis=0) if usable.any() else np.full(3, -1.0)
+    usable = planes[SEEN] > _WELL_SEEN
+    usual = np.median(planes[LOG_ALBEDO, usable], axis=1) if usable.any() else np.full(3, -1.0)
     weight = usable.astype(np.float32)
-    planes[..., :SEEN] -= weighted_blur(planes[..., :SEEN], weight, _GRAIN_CELLS)
-    contrast = weighted_blur((planes[..., :SEEN] ** 2).sum(axis=2), weight, _GRAIN_CELLS / 2)
+    planes[:SEEN] -= broad_blur([*planes[:SEEN]], weight, _GRAIN_CELLS)
+    contrast = weighted_blur((planes[:SEEN] ** 2).sum(axis=0), weight, _GRAIN_CELLS / 2)
     usable &= contrast <= _BOLDEST**2 * np.median(contrast[usable] if usable.any() else 0)
-    planes[..., :SEEN] *= usable[..., None]
-    planes[..., LOG_ALBEDO] += usual
-    planes[..., SEEN] = usable
+    planes[:SEEN] *= usable
+    planes[LOG_ALBEDO] += usual[:, None, None]
+    planes[SEEN] = usable
     width, height = (max(round(n * grid.cell_texels), SMALLEST_SIDE) for n in canvas.size[::-1])
     evidence = evidence_at_texels(planes, np.zeros(2), 1 / grid.cell_texels, (width, height))
     mask = cv2.resize(usable.view(np.uint8), (width, height), interpolation=cv2.INTER_NEAREST) > 0
@@ -49,7 +49,7 @@ def own_sample(
     if min(mask.any(axis=0).sum(), mask.any(axis=1).sum(), mask.sum() ** 0.5) < SMALLEST_SIDE:
         return Sample(np.zeros((height, width, CHANNELS), np.float32), np.ones_like(mask), colour)
     texels = finished_texels(
-        np.zeros((len(evidence), CHANNELS), np.float32), evidence[:, :3].copy(), evidence
+        np.zeros((width * height, CHANNELS), np.float32), evidence[:3].T.copy(), evidence
     )
     texels = texels.reshape(height, width, -1)
     # A dark object is no mistake, as a black sample would be.
@@ -61,9 +61,7 @@ def _seen_area(charted: ChartedMesh, tile: Tile, known: Reconstruction) -> float
     step = max(tile.texels.width, tile.texels.height) * tile.scale / _PROBES_ACROSS
     points = charted.points(tile.chart, tile.canvas(step, 0), 0)[0]
     places = points.position[points.on_mesh] * charted.mesh.texel_size + charted.mesh.origin
-    return (
-        known.field.nodes.around(places, points.normal[points.on_mesh])(
-            known.confidence + 0.1
-        ).sum()
-        * step**2
+    normals = points.normal[points.on_mesh]
+    return float(
+        known.field.nodes.interpolated(known.confidence + 0.1, places, normals).sum() * step**2
     )

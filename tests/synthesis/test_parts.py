@@ -71,7 +71,7 @@ def test_sites_are_spread_evenly_over_every_piece(shape):
 
 @pytest.mark.parametrize("slopes", [(0, 0), (0.2, 0), (-0.3, 0.3), (0, -0.7)])
 def test_slopes_from_the_photos_shade_by_the_cosine_law(slopes):
-    evidence = np.float32([[1, 1, 1, *slopes, 1]])
+    evidence = np.float32([[1, 1, 1, *slopes, 1]]).T.copy()
     texel = finished_texels(np.zeros((1, 8), np.float32), np.ones((1, 3), np.float32), evidence)[0]
     lights = unit(np.random.default_rng(0).normal(size=(400, 3)))
     lights = lights[lights[:, 2] > 0.3]

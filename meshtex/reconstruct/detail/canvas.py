@@ -1,15 +1,15 @@
 """A piece of the recovered shape laid flat: a grid of cells on which photos are compared."""
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
-from calib.vectors import unit
 from meshtex.atlas.points import FramedMesh, SurfacePoints
-from meshtex.numeric.compiled import inlined, kernel
-from meshtex.numeric.vec3 import Vector, add_scaled, cross, dot, minus, row, scaled, store
+from meshtex.numeric.compiled import as_int64, inlined, kernel
+from meshtex.numeric.lanes import WIDTH, Lanes, load, where
+from meshtex.numeric.runs import OrientedPoints, length, load_vector, put_vector
+from meshtex.numeric.vec3 import Vector, add_scaled, cross, dot, minus, scaled
 from meshtex.reconstruct.detail.shading import Facets
 from meshtex.reconstruct.shape.field import HeightField, ShapeSamples
 
@@ -18,20 +18,22 @@ _LONGEST_STEP = 4.0  # In cells. Past a chart's border, neighbouring cells can l
 
 @dataclass(frozen=True, eq=False)
 class Canvas:
-    """n cells row by row, top first, each `cell` wide in the mesh's units.
+    """n cells row by row, top first, each `cell` wide in the mesh's units. A row is of whole runs.
 
-    base    (n, 3) their places on the user's mesh, in its coordinates
-    frame   (n, 3, 3) its tangent (to the right), bitangent (upwards) and normal there
+    base    their places on the user's mesh, with its normals
+    frame   (9, n) its tangent (to the right), bitangent (upwards) and normal there
     usable  (n,) whether each is on the mesh, among nodes
+    normal  (3, n) of the recovered shape in the mesh's axes, and 0 where that is not usable
     """
 
     size: tuple[int, int]
     cell: float
-    base: np.ndarray
+    base: OrientedPoints
     frame: np.ndarray
     usable: np.ndarray
     shape: ShapeSamples
     facets: Facets
+    normal: np.ndarray
 
     @classmethod
     def of(
@@ -43,110 +45,93 @@ class Canvas:
         field: HeightField,
     ) -> "Canvas":
         """`size` is (rows, columns)."""
-        base = points.position.astype(np.float64) * mesh.texel_size + mesh.origin
-        present, cell = points.face >= 0, cell_texels * mesh.texel_size
-        frame = np.stack([points.tangent, points.bitangent, points.normal], axis=1)
-        frame[~present] = np.eye(3)
-        shape = field.at(base, frame[:, 2], present)
-        usable = points.on_mesh & (shape.stencil.weight[:, 0] > 0)
-        facets = _facets(
-            points.position / np.float32(cell_texels), frame, present, shape, cell, size
-        )
-        return cls(size, cell, base, frame, usable, shape, facets)
+        count, cell = len(points), cell_texels * mesh.texel_size
+        planes = np.empty((4, 3, count), np.float32)
+        rows = points.position, points.tangent, points.bitangent, points.normal
+        for part, plane in zip(rows, planes, strict=True):
+            cv2.transpose(part, plane)
+        position, frame = planes[0], planes[1:].reshape(9, count)
+        position *= np.float32(mesh.texel_size)
+        base = OrientedPoints(mesh.origin, position, frame[6:], count)
+        shape = field.at(base, _in_squares(size))
+        usable = points.on_mesh & (shape.stencil.nearest >= 0)
+        # A row of nothing lies before the first and after the last.
+        places = np.zeros((7, count + 2 * size[1]), np.float32)
+        inner = places[:, size[1] : -size[1]]
+        np.multiply(position, np.float32(1 / cell), out=inner[:3])
+        np.multiply(shape.direction, shape.height / np.float32(cell), out=inner[3:6])
+        inner[6] = points.face >= 0
+        tilts = np.empty((12, count), np.float32)
+        _tilts(size[1], places, frame, shape.direction, shape.unfaceted, np.float32(usable), tilts)
+        facets = Facets(*tilts[:9].reshape(3, 3, *size))
+        return cls(size, cell, base, frame, usable, shape, facets, tilts[9:])
 
-    @cached_property
-    def normal(self) -> np.ndarray:
-        """(n, 3), of the recovered shape in the mesh's axes."""
-        return (unit(self.facets.normal.reshape(-1, 1, 3)) @ self.frame)[:, 0]
-
-    def position(self, fine_height: np.ndarray | float = 0.0) -> np.ndarray:
-        """(n, 3), with so many cells (h, w) added to the heights."""
-        height = self.shape.height + self.cell * np.ravel(fine_height)
-        return self.base + height[:, None] * self.shape.direction
+    def cells(self, fine_height: np.ndarray | float = 0.0) -> OrientedPoints:
+        """On the recovered shape, with so many cells (h, w) added to the heights."""
+        height = self.shape.height + np.float32(self.cell) * np.ravel(np.float32(fine_height))
+        position = self.shape.direction * height
+        position += self.base.position
+        return replace(self.base, position=position, normal=self.normal)
 
 
-def _facets(
-    base: np.ndarray,
-    frame: np.ndarray,
-    present: np.ndarray,
-    shape: ShapeSamples,
-    cell: float,
-    size: tuple[int, int],
-) -> Facets:
-    """`base` (n, 3) is in cells."""
-    moved = base + (shape.height / np.float32(cell))[:, None] * shape.direction
-    planes = np.empty((3, len(base), 3), np.float32)
-    _tilts(
-        size[1],
-        base,
-        moved,
-        present,
-        frame.reshape(-1, 3),
-        shape.direction,
-        shape.unfaceted,
-        planes,
+def _in_squares(size: tuple[int, int]) -> np.ndarray:
+    """The runs, in an order in which each `WIDTH` of them make a square."""
+    runs, whole = (
+        np.arange(size[0] * size[1] // WIDTH).reshape(size[0], -1),
+        size[0] // WIDTH * WIDTH,
     )
-    return Facets(*planes.reshape(3, *size, 3))
+    squares = runs[:whole].reshape(-1, WIDTH, runs.shape[1]).swapaxes(1, 2)
+    return np.append(squares, runs[whole:].T)
+
+
+@inlined
+def _step(places: np.ndarray, first: int, second: int) -> tuple[Vector, Vector, Lanes]:
+    """On the mesh, and what the heights add to that. The last is 1, or all are 0."""
+    gap = minus(load_vector(places, 0, second), load_vector(places, 0, first))
+    rise = minus(load_vector(places, 3, second), load_vector(places, 3, first))
+    near = load(places, (6, first)) * load(places, (6, second)) * (dot(gap, gap) < _LONGEST_STEP**2)
+    return scaled(gap, near), scaled(rise, near), near
 
 
 @inlined
 def _tangent(
-    base: np.ndarray, moved: np.ndarray, present: np.ndarray, i: int, before: int, after: int
-) -> tuple[Vector, Vector]:
-    """Of the mesh and of the shape: central where both neighbours are near, and else one-sided."""
-    flat, step, count = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0
-    for first, second in ((before, i), (i, after)):
-        gap = minus(row(base, second), row(base, first))
-        if (
-            first != second
-            and present[first]
-            and present[second]
-            and dot(gap, gap) < _LONGEST_STEP**2
-        ):
-            flat, count = add_scaled(flat, gap, 1.0), count + 1
-            step = add_scaled(step, minus(row(moved, second), row(moved, first)), 1.0)
-    return scaled(flat, 1 / max(count, 1)), scaled(step, 1 / max(count, 1))
+    places: np.ndarray, at: int, step: int, axes: tuple[Vector, ...], unfaceted: Lanes
+) -> tuple[Vector, Lanes]:
+    """Of the shape in the cells' frames, and 1 where there is none. It is central where both
+    neighbours are near, and else one-sided."""
+    before, after = _step(places, at - step, at), _step(places, at, at + step)
+    flat, share = add_scaled(before[0], after[0], 1.0), 1 / max(before[2] + after[2], 1)
+    x, y, z = _in_frame(axes, flat)
+    rise = _in_frame(axes, add_scaled(before[1], after[1], 1.0))
+    return scaled(add_scaled((x, y, z * unfaceted), rise, 1.0), share), 1 - (dot(flat, flat) > 0)
 
 
 @inlined
-def _in_frame(axes: np.ndarray, i: int, v: Vector) -> Vector:
-    return dot(v, row(axes, 3 * i)), dot(v, row(axes, 3 * i + 1)), dot(v, row(axes, 3 * i + 2))
-
-
-@inlined
-def _local_step(
-    axes: np.ndarray, i: int, tangents: tuple[Vector, Vector], faceted: float, otherwise: Vector
-) -> Vector:
-    flat, step = tangents
-    if dot(flat, flat) == 0:
-        return otherwise
-    x, y, z = _in_frame(axes, i, step)
-    return x, y, z - faceted * dot(flat, row(axes, 3 * i + 2))
+def _in_frame(axes: tuple[Vector, ...], v: Vector) -> Vector:
+    return dot(v, axes[0]), dot(v, axes[1]), dot(v, axes[2])
 
 
 @kernel
 def _tilts(
     width: int,
-    base: np.ndarray,
-    moved: np.ndarray,
-    present: np.ndarray,
-    axes: np.ndarray,
+    places: np.ndarray,
+    frame: np.ndarray,
     directions: np.ndarray,
     unfaceted: np.ndarray,
+    usable: np.ndarray,
     planes: np.ndarray,
 ) -> None:
-    normals, by_right, by_up = planes[0], planes[1], planes[2]
-    for i in range(len(base)):
-        x, faceted = i % width, 1.0 - unfaceted[i]
-        across = _tangent(base, moved, present, i, i - (x > 0), i + (x < width - 1))
-        upwards = _tangent(
-            base, moved, present, i, i + width * (i + width < len(base)), i - width * (i >= width)
-        )
-        right = _local_step(axes, i, across, faceted, (1.0, 0.0, 0.0))
-        up = _local_step(axes, i, upwards, faceted, (0.0, 1.0, 0.0))
-        normal, direction = cross(right, up), _in_frame(axes, i, row(directions, i))
+    for at in range(0, len(usable), WIDTH):
+        axes = load_vector(frame, 0, at), load_vector(frame, 3, at), load_vector(frame, 6, at)
+        right, no_right = _tangent(places, at + width, as_int64(1), axes, load(unfaceted, at))
+        up, no_up = _tangent(places, at + width, -width, axes, load(unfaceted, at))
+        right, up = (right[0] + no_right, right[1], right[2]), (up[0], up[1] + no_up, up[2])
+        normal, direction = cross(right, up), _in_frame(axes, load_vector(directions, 0, at))
         # So that cells count alike however they are stretched, and none faces backwards.
-        scale = math.copysign(1 / (math.sqrt(dot(normal, normal)) + 1e-6), dot(normal, direction))
-        store(normals, i, scaled(normal, scale))
-        store(by_right, i, scaled(cross(direction, up), scale))
-        store(by_up, i, scaled(cross(right, direction), scale))
+        scale = where(-dot(normal, direction), -1, 1) / (length(normal) + 1e-6)
+        x, y, z = scaled(normal, scale)
+        put_vector(planes, 0, at, (x, y, z))
+        put_vector(planes, 3, at, scaled(cross(direction, up), scale))
+        put_vector(planes, 6, at, scaled(cross(right, direction), scale))
+        turned = add_scaled(add_scaled(scaled(axes[0], x), axes[1], y), axes[2], z)
+        put_vector(planes, 9, at, scaled(turned, load(usable, at)))

@@ -5,30 +5,40 @@ light. So a cell's normal may leave that of the heights, and a polynomial takes 
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from meshtex.material.convert import DOME_GRAM
 from meshtex.material.horizon import DISPLAY_GAMMA, LOW, LOW_RADIUS, MATTE
-from meshtex.numeric.compiled import kernel
-from meshtex.numeric.vec3 import dot, parallel_transport, row, scaled, unit
+from meshtex.numeric.compiled import inlined, kernel
+from meshtex.numeric.lanes import WIDTH, any_positive, broadcast, load, put, where
+from meshtex.numeric.runs import add_to, as_grid, exp2, in_runs, load_vector, log2, mean, normalised
+from meshtex.numeric.vec3 import dot, parallel_transport
+from meshtex.reconstruct.detail.observations import (
+    AMBIENT,
+    CLIPPED,
+    COLOUR,
+    LAMP,
+    OVER_ARRIVING,
+    WEIGHT,
+    Observations,
+    vector_of,
+)
 from meshtex.reconstruct.detail.shading import (
     AA,
     AU,
     AV,
     MODEL_ERROR,
     NOISE,
+    TOTAL,
     UU,
     UV,
     VV,
-    WEIGHT,
     A,
     Facets,
-    Observations,
     U,
     V,
-    arriving,
+    gloss_of,
     highlight,
     highlight_variance,
     normal_equations,
@@ -43,7 +53,7 @@ _TERMS = 6
 
 
 def fit_normals(
-    observations: Sequence[Observations],
+    observations: Observations,
     facets: Facets,
     log_albedo: np.ndarray,
     gloss: np.ndarray,
@@ -55,7 +65,7 @@ def fit_normals(
         s = normal_equations(
             observations, facets.sloped(*change[1:]), log_albedo + change[0], gloss
         )
-        variance = NOISE**2 + MODEL_ERROR**2 * s[WEIGHT]
+        variance = NOISE**2 + MODEL_ERROR**2 * s[TOTAL]
         on_albedo, on_slope = variance / _LOG_ALBEDO_SIGMA**2, variance / _SLOPE_SIGMA**2
         aa, a = s[AA] + on_albedo, s[A] - on_albedo * change[0]
         by_u, by_v = s[AU] / aa, s[AV] / aa
@@ -70,58 +80,73 @@ def fit_normals(
 
 
 def fit_polynomials(
-    observations: Sequence[Observations], facets: Facets, log_albedo: np.ndarray, gloss: np.ndarray
+    observations: Observations, facets: Facets, log_albedo: np.ndarray, gloss: np.ndarray
 ) -> np.ndarray:
-    """What to add (h, w, 6) to `MATTE`, in the frame of each cell's normal, for the PTM to show the
+    """What to add (6, h, w) to `MATTE`, in the frame of each cell's normal, for the PTM to show the
     photos less their highlights."""
-    sums = np.zeros((log_albedo.size, _TERMS + 1, _TERMS), np.float32)
-    albedo = np.exp(log_albedo.ravel())
-    for seen in observations:
-        _add_terms(seen, facets.rows[0], albedo, gloss.reshape(-1, 4), sums)
-    _solve(sums, (_RIDGE * DOME_GRAM).astype(np.float32))
-    return sums[:, _TERMS].reshape(*log_albedo.shape, _TERMS)
+    albedo = in_runs(np.exp(log_albedo)[None])
+    planes, ridge = np.empty((_TERMS, albedo.size), np.float32), np.float32(_RIDGE * DOME_GRAM)
+    _fit_polynomials(*observations, in_runs(facets.normal), albedo, in_runs(gloss), ridge, planes)
+    return as_grid(planes, facets.size)
 
 
 @kernel
-def _add_terms(
-    seen: Observations, facing: np.ndarray, albedo: np.ndarray, gloss: np.ndarray, sums: np.ndarray
+def _fit_polynomials(
+    start: np.ndarray,
+    values: np.ndarray,
+    facing: np.ndarray,
+    albedos: np.ndarray,
+    gloss: np.ndarray,
+    ridge: np.ndarray,
+    planes: np.ndarray,
 ) -> None:
-    """The hessian's lower half, and the gradient as a last row."""
-    for i in range(len(seen.cell)):
-        at, lamp, scale = seen.cell[i], row(seen.lamp, i), 1 / arriving(seen, i)
-        n = unit(row(facing, at))
-        direct = dot(lamp, n)
-        if direct <= 0 or seen.clipped[i]:
-            continue
-        shine, most = highlight(seen, i, n, gloss)
-        shown = 0.0
-        for channel in range(3):
-            shown += (seen.colour[i, channel] - gloss[at, channel] * shine) / 3
-        shown = shown / (albedo[at] - BLACK_LEVEL / 2) - max(dot(row(seen.ambient, i), n), 0.0)
-        lu, lv, lz = parallel_transport(unit(lamp), n, (0.0, 0.0, 1.0))
-        if lz < LOW:  # A renderer reads the polynomial no lower than this.
-            lu, lv, _ = scaled((lu, lv, lz), LOW_RADIUS / math.sqrt(1 - lz * lz))
-        matte = MATTE[5] + MATTE[0] * (lu * lu + lv * lv)
-        excess = matte * (min(max(shown / direct, 0.0), _BRIGHTEST) ** (1 / DISPLAY_GAMMA) - 1)
-        w = seen.weight[i] * direct * scale / highlight_variance(most * scale / albedo[at] / 2)
-        terms = (lu * lu, lv * lv, lu * lv, lu, lv, 1.0)
-        for j in range(_TERMS):
-            sums[at, _TERMS, j] += w * terms[j] * excess
-            for k in range(j + 1):
-                sums[at, j, k] += w * terms[j] * terms[k]
-
-
-@kernel
-def _solve(sums: np.ndarray, ridge: np.ndarray) -> None:
-    """By Cholesky's method, in place: LAPACK takes far longer over so many small systems."""
-    for m in sums:
+    sums = np.empty((_TERMS + 1, _TERMS, WIDTH), np.float32)  # The gradient is the last row.
+    for run in range(len(start) - 1):
+        at = WIDTH * run
+        n, own = normalised(load_vector(facing, 0, at)), gloss_of(gloss, at)
+        albedo = max(load(albedos, (0, at)), BLACK_LEVEL * 0.6)
         for j in range(_TERMS + 1):
-            for k in range(min(j + 1, _TERMS)):
-                left = m[j, k] + (ridge[j, k] if j < _TERMS else 0.0)
-                for before in range(k):
-                    left -= m[j, before] * m[k, before]
-                m[j, k] = math.sqrt(max(left, 1e-12)) if j == k else left / m[k, k]
-        for j in range(_TERMS - 1, -1, -1):
-            for after in range(j + 1, _TERMS):
-                m[_TERMS, j] -= m[after, j] * m[_TERMS, after]
-            m[_TERMS, j] /= m[j, j]
+            for k in range(_TERMS):
+                put(sums, (j, k), ridge[j, k] if j < _TERMS else np.float32(0))
+        for entry in range(start[run], start[run + 1]):
+            lamp, scale = vector_of(values, entry, LAMP), load(values, (entry, OVER_ARRIVING))
+            direct = dot(lamp, n)
+            w = where(load(values, (entry, CLIPPED)), 0, load(values, (entry, WEIGHT)) * direct)
+            if not any_positive(w):
+                continue
+            shine, most = highlight(values, entry, n, own)
+            shown = (mean(vector_of(values, entry, COLOUR)) - own[0] * shine) / (
+                albedo - BLACK_LEVEL / 2
+            )
+            shown -= max(dot(vector_of(values, entry, AMBIENT), n), 0)
+            lu, lv, lz = parallel_transport(normalised(lamp), n, (0.0, 0.0, 1.0))
+            # A renderer reads the polynomial no lower than this.
+            lifted = where(LOW - lz, LOW_RADIUS / math.sqrt(max(1 - lz * lz, 1e-6)), 1)
+            lu, lv = lu * lifted, lv * lifted
+            display = exp2(log2(min(max(shown / direct, 1e-20), _BRIGHTEST)) / DISPLAY_GAMMA)
+            excess = (MATTE[5] + MATTE[0] * (lu * lu + lv * lv)) * (display - 1)
+            w = max(w, 0) * scale / highlight_variance(most * scale / albedo / 2)
+            terms = (lu * lu, lv * lv, lu * lv, lu, lv, broadcast(1))
+            for j in range(_TERMS):
+                add_to(sums, (_TERMS, j), w * terms[j] * excess)
+                for k in range(j + 1):
+                    add_to(sums, (j, k), w * terms[j] * terms[k])
+        _solve(sums)
+        for j in range(_TERMS):
+            put(planes, (j, at), load(sums, (_TERMS, j)))
+
+
+@inlined
+def _solve(m: np.ndarray) -> None:
+    """By Cholesky's method, in place: LAPACK takes far longer over so many small systems."""
+    for j in range(_TERMS + 1):
+        for k in range(min(j + 1, _TERMS)):
+            left = load(m, (j, k))
+            for before in range(k):
+                left -= load(m, (j, before)) * load(m, (k, before))
+            put(m, (j, k), math.sqrt(max(left, 1e-12)) if j == k else left / load(m, (k, k)))
+    for j in range(_TERMS - 1, -1, -1):
+        left = load(m, (_TERMS, j))
+        for after in range(j + 1, _TERMS):
+            left -= load(m, (after, j)) * load(m, (_TERMS, after))
+        put(m, (_TERMS, j), left / load(m, (j, j)))

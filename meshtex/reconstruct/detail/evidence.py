@@ -1,19 +1,17 @@
 """What the photos tell of a canvas: its own colour and relief, at their resolution."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from calib.colour import GREY_WEIGHTS
-from calib.lighting.model import one_light
-from calib.vectors import lengths
-from meshtex.numeric.filters import blurred, pull_push, smoothstep, weighted_blur
+from meshtex.numeric.filters import blurred, pull_push, smoothstep
 from meshtex.reconstruct.detail.canvas import Canvas
 from meshtex.reconstruct.detail.cells import fit_normals, fit_polynomials
+from meshtex.reconstruct.detail.observations import Observations
 from meshtex.reconstruct.detail.observe import Observer
 from meshtex.reconstruct.detail.selection import choose_photos
-from meshtex.reconstruct.detail.shading import Observations, fit_albedo
+from meshtex.reconstruct.detail.shading import fit_albedo, footprints
 from meshtex.reconstruct.detail.solver import Blur, DetailEstimate, DetailPriors, DetailProblem
 from meshtex.reconstruct.reconstruction import Reconstruction
 
@@ -31,7 +29,7 @@ _STEEPEST = 8.0
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`planes` (h, w, 6) are `LOG_ALBEDO`, `SLOPES` and how well, from 0 to 1, each cell is `SEEN`.
+    """`planes` (6, h, w) are `LOG_ALBEDO`, `SLOPES` and how well, from 0 to 1, each cell is `SEEN`.
 
     `footprint` (h, w) is the width on the surface of the pixels that saw it, in cells.
     """
@@ -43,38 +41,40 @@ class Evidence:
 def gather_evidence(
     known: Reconstruction, canvas: Canvas, stereo: bool
 ) -> tuple[Evidence, dict[str, np.ndarray]]:
-    """Also the planes of the "shape" (h, w, 6), and where the photos give them those of "gloss"
-    (h, w, 4) and of the "polynomial" (h, w, 6) that `fit_polynomials` describes."""
+    """Also the planes of the "shape" (6, h, w), and where the photos give them those of "gloss"
+    (4, h, w) and of the "polynomial" (6, h, w) that `fit_polynomials` describes."""
     shape, stencil = canvas.shape, canvas.shape.stencil
-    observer = Observer(known, canvas.frame, canvas.normal, stencil, canvas.cell)
-    gloss = known.gloss_at(stencil).reshape(*canvas.size, 4)
-    chosen = choose_photos(observer, canvas, gloss)
+    observer = Observer(known, canvas.frame, stencil, canvas.cell)
+    gloss = known.gloss_at(stencil).reshape(4, *canvas.size)
+    chosen = choose_photos(known, canvas, gloss)
 
-    def observe(height: np.ndarray) -> list[Observations]:
-        position = canvas.position(height)
-        return [weights.observe(observer, canvas, position) for weights in chosen]
+    def observe(height: np.ndarray) -> Observations:
+        return chosen.observe(observer, canvas.cells(height), canvas.size[1])
 
-    pixel = max(known.views.pixel / canvas.cell, 1)
-    variance, usable = (x.reshape(canvas.size) for x in (observer.shared_variance(), canvas.usable))
+    pixel, variance = (
+        max(known.views.pixel / canvas.cell, 1),
+        observer.shared_variance(canvas.normal),
+    )
+    variance, usable = (x.reshape(canvas.size) for x in (variance, canvas.usable))
     problem = DetailProblem(canvas.facets, gloss, DetailPriors(), pixel, stereo, variance, usable)
-    evidence, detail, polynomial = solve_evidence(problem, observe, not one_light(known.lights))
-    confidence = stencil(known.confidence) * evidence.planes[..., SEEN].ravel()
+    evidence, detail, polynomial = solve_evidence(problem, observe, not known.one_light)
     height = shape.height + np.float32(canvas.cell) * detail.centre_height.ravel()
     height /= np.float32(known.views.pixel)
-    planes = np.column_stack([height, shape.direction, confidence, stencil(known.trim)])
-    further = {"shape": planes.reshape(*canvas.size, -1)}
+    planes = np.vstack([height, shape.direction, stencil(known.confidence_and_trim)])
+    planes[CONFIDENCE] *= evidence.planes[SEEN].ravel()
+    further = {"shape": planes.reshape(-1, *canvas.size)}
     further |= {} if known.gloss is None else {"gloss": gloss}
     return evidence, further | ({} if polynomial is None else {"polynomial": polynomial})
 
 
 def solve_evidence(
     problem: DetailProblem,
-    observe: Callable[[np.ndarray], Sequence[Observations]],
+    observe: Callable[[np.ndarray], Observations],
     by_cell: bool = False,
 ) -> tuple[Evidence, DetailEstimate, np.ndarray | None]:
     """`observe` reads the photos with so many cells (h, w) added to the heights. With `by_cell`,
     each cell is then fitted by itself, and has a polynomial."""
-    size, gloss = problem.facets.normal.shape[:2], problem.gloss
+    size, gloss = problem.facets.size, problem.gloss
     read_at = np.zeros(size, np.float32)
     observations = observe(read_at)
     footprint = _mean_footprint(observations, size, problem.pixel)
@@ -83,6 +83,7 @@ def solve_evidence(
     for round_ in range(_ROUNDS[by_cell]):
         if round_ and problem.parallax:
             read_at = detail.centre_height
+            del observations  # They are most of the memory.
             observations = observe(read_at)
             apparent = problem.apparent_albedo(observations)
         sums = problem.normal_equations(observations, detail, read_at, apparent, blur)
@@ -96,25 +97,20 @@ def solve_evidence(
         shown = shown.sloped(*change[1:])
         polynomial = fit_polynomials(observations, shown, soft.log_albedo + change[0], gloss)
     colour, weight = fit_albedo(observations, facets, gloss)
-    tint = pull_push(np.log(colour / (colour @ GREY_WEIGHTS)[..., None]), problem.trust(weight))
+    planes = np.empty((6, *size), np.float32)
+    tint = np.log(colour / colour.mean(axis=0))
+    np.add(pull_push(tint, problem.trust(weight)), log_albedo, out=planes[LOG_ALBEDO])
     # Beyond the mesh's border nothing is missing.
     seen = pull_push(
         smoothstep(np.sqrt(weight / _ENOUGH_WEIGHT)), np.ones_like(weight) * problem.usable
     )
-    seen = np.minimum(seen, smoothstep(2 * blurred(seen, 1.5) - 1))
-    facing = facets.normal
-    slopes = (
-        facing[..., :2] / np.maximum(facing[..., 2], lengths(facing) / _STEEPEST + 1e-20)[..., None]
-    )
-    planes = np.dstack([tint + log_albedo[..., None], slopes, seen])
+    planes[SEEN] = np.minimum(seen, smoothstep(2 * blurred(seen, 1.5) - 1))
+    x, y, z = facing = facets.normal
+    upright = np.maximum(z, np.sqrt(x * x + y * y + z * z) / _STEEPEST + 1e-20)
+    np.divide(facing[:2], upright, out=planes[SLOPES])
     return Evidence(planes, footprint), detail, polynomial
 
 
-def _mean_footprint(
-    observations: Sequence[Observations], size: tuple[int, ...], usual: float
-) -> np.ndarray:
-    total, weight = np.full((2, size[0] * size[1]), [[1e-6 * usual], [1e-6]], np.float32)
-    for seen in observations:
-        total[seen.cell] += seen.weight * seen.footprint
-        weight[seen.cell] += seen.weight
-    return weighted_blur((total / weight).reshape(size), weight.reshape(size), 1.5)
+def _mean_footprint(observations: Observations, size: tuple[int, ...], usual: float) -> np.ndarray:
+    total, weight = (blurred(plane, 1.5) for plane in footprints(observations, size))
+    return (total + np.float32(1e-6 * usual)) / (weight + np.float32(1e-6))

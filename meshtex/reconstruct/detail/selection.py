@@ -3,132 +3,213 @@
 This is decided at every few cells and interpolated, so that photos fade in and out.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 
-from calib.colour import GREY_WEIGHTS
-from calib.lighting.model import one_light
-from calib.vectors import dot, lengths, unit
+from meshtex.numeric.compiled import kernel
 from meshtex.numeric.filters import blurred, smoothstep, weighted_blur
+from meshtex.numeric.lanes import WIDTH, any_positive, broadcast, load, put, where
+from meshtex.numeric.runs import OrientedPoints, in_runs, load_vector, log2, mean, square
+from meshtex.numeric.vec3 import dot
 from meshtex.reconstruct.detail.canvas import Canvas
+from meshtex.reconstruct.detail.observations import (
+    COLOUR,
+    FIELDS,
+    OVER_ARRIVING,
+    WEIGHT,
+    Observations,
+    vector_of,
+)
 from meshtex.reconstruct.detail.observe import Observer
-from meshtex.reconstruct.detail.shading import Observations, possible_highlights
+from meshtex.reconstruct.detail.shading import gloss_of, highlight, irradiance_at
+from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.samples import BLACK_LEVEL
 
 STRIDE = 4
 
-_PHOTOS_IN_ONE_LIGHT, _PHOTOS_IN_MANY = 6, 24
+PHOTOS_IN_ONE_LIGHT, PHOTOS_IN_MANY = 6, 24
 _DISAGREEMENT = 0.3  # In log colour, where the light is steep.
 _TIE_BREAK = 0.15
 _HIGHLIGHT_MARGIN = 3.0
 _LEVELLING_SIGMA = 2.0  # In strides.
+# How much each lane of a run has of the three lattice points that it lies among.
+_HATS = np.maximum(1 - np.abs(np.arange(WIDTH) / STRIDE - np.arange(3)[:, None]), 0).astype("f4")
+_OWN_WEIGHT, _STEEPNESS, _MATTE, _LOG_ALBEDO, _PLANES = 0, 1, 2, 3, 6
 
 
 @dataclass(frozen=True, eq=False)
-class ViewWeights:
-    """One photo's part: a `factor` (h, w) on its weights, and a `gain` (h, w, 3) on its colours."""
+class Selection:
+    """`lattice` (photos, 4, h, w) has each photo's gain on its colours and factor on its weights,
+    at every `STRIDE`th cell and one more. `used` (photos, runs) is where the factor is not 0."""
 
-    photo: int
-    factor: np.ndarray
-    gain: np.ndarray | None
+    photos: list[int]
+    lattice: np.ndarray
+    used: np.ndarray
 
-    def observe(self, observer: Observer, canvas: Canvas, position: np.ndarray) -> Observations:
-        factor = _enlarged(self.factor, canvas.size).ravel()
-        cell = np.flatnonzero((factor > 0) & canvas.usable)
-        seen = observer.observe(self.photo, cell, position, canvas.cell / 2)
-        if self.gain is not None:
-            seen.colour[:] *= _enlarged(self.gain, canvas.size).reshape(-1, 3).take(seen.cell, 0)
-        return seen._replace(weight=seen.weight * factor.take(seen.cell))
+    def observe(self, observer: Observer, cells: OrientedPoints, width: int) -> Observations:
+        seen = Observations.empty(self.used.sum(axis=0))
+        free = seen.start[:-1].copy()
+        for photo, lattice, used in zip(self.photos, self.lattice, self.used, strict=True):
+            run = np.flatnonzero(used)
+            entry = free.take(run)
+            observer.observe(photo, cells, run, observer.width / 2, seen.values, entry)
+            _apply(lattice, width // WIDTH, run, seen.values, entry)
+            free += used
+        return seen
 
 
-def choose_photos(observer: Observer, canvas: Canvas, gloss: np.ndarray) -> list[ViewWeights]:
-    known = observer.reconstruction
-    grid = np.arange(len(canvas.base)).reshape(canvas.size)[::STRIDE, ::STRIDE]
-    cell, position = grid.ravel()[canvas.usable[grid.ravel()]], canvas.position()
-    normal = unit(canvas.facets.normal.reshape(-1, 3))
-    photos, planes = [], []
-    for photo in known.views.in_frustum(position[cell]):
-        seen = observer.observe(photo, cell, position, STRIDE * canvas.cell / 2)
-        if len(seen.cell):
+def choose_photos(known: Reconstruction, canvas: Canvas, gloss: np.ndarray) -> Selection:
+    rows, columns = canvas.size
+    size = -(-rows // STRIDE), columns // STRIDE
+    photos, planes = _glances(known, canvas, gloss)
+    judged = np.zeros((len(photos), 5, planes.shape[2]), np.float32)
+    _compare(planes, judged)
+    weights = planes[:, _OWN_WEIGHT, : math.prod(size)].reshape(-1, *size)
+    judged = judged[..., : math.prod(size)].reshape(-1, 5, *size)
+    # Near 0 where a photo's colour is far from the median: a highlight, a shadow, a passer-by.
+    factors, ranks = np.empty((2, len(photos), *size), np.float32)
+    for k, (*_, misfit, vote) in enumerate(judged):
+        factors[k] = (1 + weighted_blur(misfit, vote, 0.7) ** 2) ** -2
+        ranks[k] = blurred(weights[k] * factors[k], 0.7)
+    factors *= _among_best(
+        ranks, np.array(photos), PHOTOS_IN_ONE_LIGHT if known.one_light else PHOTOS_IN_MANY
+    )
+    kept = np.flatnonzero(factors.any(axis=(1, 2)))
+    lattice = np.ones((len(kept), 4, *size), np.float32)
+    lattice[:, WEIGHT] = factors[kept]
+    # Under one light, broad differences are gloss and exposure, and would leave seams.
+    for planes, k in zip(lattice, kept if known.one_light else (), strict=False):
+        off = np.dstack(judged[k, :3])
+        level = weighted_blur(off, judged[k, 4] * factors[k], _LEVELLING_SIGMA)
+        planes[:3] = np.exp(-level).transpose(2, 0, 1)
+    lattice = np.pad(lattice, ((0, 0), (0, 0), (0, 1), (0, 1)), "edge")
+    some = lattice[:, WEIGHT] > 0
+    some = some[..., :-1:2] | some[..., 1::2] | some[..., 2::2]
+    y = np.arange(rows)
+    used = (some[:, y // STRIDE] | some[:, -(-y // STRIDE)]).reshape(len(kept), canvas.base.runs)
+    used &= canvas.usable.view(np.uint64) > 0  # A run's flags at once.
+    return Selection([photos[k] for k in kept], lattice, used)
+
+
+def _glances(
+    known: Reconstruction, canvas: Canvas, gloss: np.ndarray
+) -> tuple[list[int], np.ndarray]:
+    """The photos that show some of the lattice, and their planes (photos, `_PLANES`, n) there."""
+
+    def thinned(planes: np.ndarray) -> np.ndarray:
+        return in_runs(planes.reshape(-1, *canvas.size)[:, ::STRIDE, ::STRIDE])
+
+    frame, shape = thinned(canvas.frame), canvas.shape
+    base = replace(canvas.base, position=thinned(canvas.base.position), normal=frame[6:])
+    position = base.position + thinned(shape.height) * thinned(shape.direction)
+    cells = replace(base, position=position, normal=thinned(canvas.normal), count=len(frame[0]))
+    observer = Observer(known, frame, known.field.nodes.around(base), canvas.cell)
+    usable = thinned(canvas.usable)[0] > 0
+    run, surface = np.flatnonzero(usable.view(np.uint64)), (canvas.facets.normal, gloss)
+    normal, gloss = map(thinned, surface)
+    near = known.views.in_frustum(position.T[usable] + cells.origin)
+    planes, photos = np.zeros((len(near), _PLANES, cells.count), np.float32), []
+    values = np.empty((cells.runs, FIELDS, WIDTH), np.float32)
+    for photo in near:
+        observer.observe(photo, cells, run, STRIDE * canvas.cell / 2, values, run)
+        if _glance(values, run, normal, gloss, planes[len(photos)]):
             photos.append(photo)
-            planes.append(_planes(seen, normal, gloss, canvas.size[1], grid.shape))
-    if not photos:
-        return []
-    weights, steepness, matte, *channels = np.stack(planes, axis=1)
-    votes = np.sqrt(weights) * (matte + np.float32(0.01))
-    even = np.sqrt(np.sqrt(weights)) * (matte + np.float32(0.01))  # The best can be outvoted.
-    off = np.stack([each - _weighted_median(each, even) for each in channels], axis=-1)
-    factors = _agreement(off * matte[..., None], steepness, votes)
-    fixed = one_light(known.lights)
-    most = _PHOTOS_IN_ONE_LIGHT if fixed else _PHOTOS_IN_MANY
-    ranks = np.array([blurred(each, 0.7) for each in weights * factors])
-    factors *= _among_best(ranks, np.array(photos), most)
-    chosen = []
-    for photo, factor, own, vote in zip(photos, factors, off, votes, strict=True):
-        if factor.any():
-            # Under one light, broad differences are gloss and exposure, and would leave seams.
-            gain = np.exp(-weighted_blur(own, vote * factor, _LEVELLING_SIGMA)) if fixed else None
-            chosen.append(ViewWeights(photo, factor, gain))
-    return chosen
-
-
-def _planes(
-    seen: Observations, normal: np.ndarray, gloss: np.ndarray, width: int, size: tuple[int, ...]
-) -> np.ndarray:
-    """(6, h, w): the weight, the light's share of what could arrive, how far the colour is free of
-    highlights, and the log albedo."""
-    highlights, normal = possible_highlights(seen, normal, gloss), normal.take(seen.cell, 0)
-    irradiance = np.maximum(dot(seen.lamp, normal), 0) + np.maximum(dot(seen.ambient, normal), 0)
-    steepness = irradiance / (lengths(seen.lamp) + lengths(seen.ambient) + 1e-9)
-    log_albedo = np.log((seen.colour + BLACK_LEVEL) / (irradiance[:, None] + BLACK_LEVEL))
-    matte = np.maximum(
-        1 - _HIGHLIGHT_MARGIN * highlights / (seen.colour @ GREY_WEIGHTS + BLACK_LEVEL), 0
-    )
-    planes = np.zeros((6, *size), np.float32)
-    row, column = np.divmod(seen.cell, width)
-    planes[:, row // STRIDE, column // STRIDE] = [seen.weight, steepness, matte, *log_albedo.T]
-    return planes
-
-
-def _agreement(off: np.ndarray, steepness: np.ndarray, votes: np.ndarray) -> np.ndarray:
-    """Near 0 where a photo's colour is far from the median: a highlight, a shadow, a passer-by."""
-    brightness = off @ GREY_WEIGHTS
-    tint = off - brightness[..., None]
-    squared = np.minimum(
-        ((brightness * steepness) ** 2 + 4 * dot(tint, tint)) / _DISAGREEMENT**2, 25
-    )
-    local = np.array([weighted_blur(*pair, 0.7) for pair in zip(squared, votes, strict=True)])
-    return 1 / (1 + local**2) ** 2
-
-
-def _weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Along the first axis. It is the mean of the middle third, so that it never jumps."""
-    order = np.argsort(values, axis=0)
-    weights = np.take_along_axis(weights, order, 0)
-    total = np.cumsum(weights, axis=0)
-    total /= np.maximum(total[-1], 1e-20)
-    shares = np.diff(np.clip(3 * total - 1, 0, 1), axis=0, prepend=np.float32(0))
-    return (shares * np.take_along_axis(values, order, 0)).sum(axis=0)
+    return photos, planes[: len(photos)]
 
 
 def _among_best(weights: np.ndarray, photos: np.ndarray, most: int) -> np.ndarray:
     """1 for the best photos, falling to 0 for the first that is not among the `most`."""
     # Photos from a tripod tie; a fixed order among them keeps the choice steady.
     ranks = weights * (1 + _TIE_BREAK * (photos * 0.618 % 1)).astype(np.float32)[:, None, None]
-    best = ranks.max(axis=0)
+    best = ranks.max(axis=0, initial=0)
     cut = 0.02 * best
     if len(ranks) > most:
         cut = np.maximum(cut, np.partition(ranks, -most - 1, axis=0)[-most - 1])
     return smoothstep((ranks - cut) / np.maximum(np.minimum(cut, (best - cut) / 2), 1e-20))
 
 
-def _enlarged(values: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    return cv2.warpAffine(
-        np.ascontiguousarray(values, np.float32),
-        np.eye(2, 3) / STRIDE,
-        size[::-1],
-        flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
-        borderMode=cv2.BORDER_REPLICATE,
-    )
+@kernel
+def _glance(
+    values: np.ndarray, runs: np.ndarray, normal: np.ndarray, gloss: np.ndarray, planes: np.ndarray
+) -> bool:
+    """The weight, the light's share of what could arrive, how far the colour is free of
+    highlights, and the log albedo. Returns whether the photo shows anything."""
+    shows = False
+    for run in runs:
+        at, weight = WIDTH * run, load(values, (run, WEIGHT))
+        if any_positive(weight):
+            n, colour, shows = load_vector(normal, 0, at), vector_of(values, run, COLOUR), True
+            irradiance, most = (
+                irradiance_at(values, run, n),
+                highlight(values, run, n, gloss_of(gloss, at))[1],
+            )
+            put(planes, (_OWN_WEIGHT, at), weight)
+            put(planes, (_STEEPNESS, at), irradiance * load(values, (run, OVER_ARRIVING)))
+            put(
+                planes,
+                (_MATTE, at),
+                max(1 - _HIGHLIGHT_MARGIN * most / (mean(colour) + BLACK_LEVEL), 0),
+            )
+            for c in range(3):
+                albedo = (colour[c] + BLACK_LEVEL) / (irradiance + BLACK_LEVEL)
+                put(planes, (_LOG_ALBEDO + c, at), log2(albedo) * math.log(2))
+    return shows
+
+
+@kernel
+def _compare(planes: np.ndarray, judged: np.ndarray) -> None:
+    """Each photo's log albedo less the photos' median, its misfit, and its vote.
+
+    The median is the mean of the middle third by weight, so that it never jumps.
+    """
+    shown, rows = np.empty(len(planes), np.int64), np.empty((len(planes), 4, WIDTH), np.float32)
+    for at in range(0, planes.shape[2], WIDTH):
+        count, total = 0, broadcast(1e-20)
+        for photo in range(len(planes)):
+            root = math.sqrt(load(planes, (photo, _OWN_WEIGHT, at)))
+            if any_positive(root):
+                matte = load(planes, (photo, _MATTE, at)) + 0.01
+                put(judged, (photo, 4, at), root * matte)
+                put(rows, (count, 3), math.sqrt(root) * matte)  # So that the best can be outvoted.
+                for c in range(3):
+                    put(rows, (count, c), load(planes, (photo, _LOG_ALBEDO + c, at)))
+                shown[count], count, total = photo, count + 1, total + load(rows, (count, 3))
+        for c in range(3):
+            median = broadcast(0)
+            for i in range(count):
+                value, below = load(rows, (i, c)), broadcast(0)
+                for j in range(i):
+                    below += where(load(rows, (j, c)) > value, 0, load(rows, (j, 3)))
+                for j in range(i + 1, count):
+                    below += where(load(rows, (j, c)) < value, load(rows, (j, 3)), 0)
+                low, high = 3 * below / total - 1, 3 * (below + load(rows, (i, 3))) / total - 1
+                median += value * (min(max(high, 0), 1) - min(max(low, 0), 1))
+            for i in range(count):
+                put(judged, (shown[i], c, at), load(rows, (i, c)) - median)
+        for i in range(count):
+            photo = shown[i]
+            red, green = load(judged, (photo, 0, at)), load(judged, (photo, 1, at))
+            off = red, green, load(judged, (photo, 2, at))
+            grey, steepness = mean(off), load(planes, (photo, _STEEPNESS, at))
+            misfit = square(grey * steepness) + 4 * max(dot(off, off) - 3 * grey * grey, 0)
+            misfit *= square(load(planes, (photo, _MATTE, at)) / _DISAGREEMENT)
+            put(judged, (photo, 3, at), min(misfit, 25))
+
+
+@kernel
+def _apply(
+    lattice: np.ndarray, runs_in_row: int, runs: np.ndarray, values: np.ndarray, entries: np.ndarray
+) -> None:
+    for k in range(len(runs)):
+        y, x = divmod(np.uint32(runs[k]), np.uint32(runs_in_row))
+        top, left = np.uint64(y // STRIDE), np.uint64(x * (WIDTH // STRIDE))
+        down, entry = np.float32(y % STRIDE / STRIDE), entries[k]
+        for c in range(4):
+            factor = broadcast(0)
+            for i in range(3):
+                column = left + np.uint64(i)
+                upper, lower = lattice[c, top, column], lattice[c, top + np.uint64(1), column]
+                factor += load(_HATS, i) * (upper + down * (lower - upper))
+            put(values, (entry, c), load(values, (entry, c)) * factor)

@@ -10,8 +10,9 @@ from calib.errors import InputWarning
 from calib.lighting.model import LightKind, PhotoLight, light_kind, one_light
 from calib.lighting.source import Frame, LightSource
 from meshtex.inputs.probes import stratified_indices
+from meshtex.numeric.runs import OrientedPoints, in_runs
 from meshtex.photos.views import Views
-from meshtex.reconstruct.highlights import without_highlights
+from meshtex.reconstruct.highlights import highlights, without_highlights
 from meshtex.reconstruct.light.estimate import estimate_lights, fit_albedo
 from meshtex.reconstruct.light.gauss_newton import cauchy_weights, robust_sigma
 from meshtex.reconstruct.light.observations import LightObservations
@@ -69,11 +70,14 @@ def refit_lights(
     ) -> tuple[np.ndarray, np.ndarray]:
         assert gloss is not None
         colours, weights = views.observe(points, normals, radius)
-        surface = points, normals, gloss[nearest.query(points)[1]]
+        runs, planes = (
+            OrientedPoints.of(points, normals),
+            in_runs(gloss[nearest.query(points)[1]].T),
+        )
         for photo, (light, camera) in enumerate(zip(first, views.cameras, strict=True)):
-            shown = colours[:, photo], weights[:, photo]
+            shine = highlights(runs, np.arange(runs.runs), planes, light, camera.centre)
             colours[:, photo], weights[:, photo] = without_highlights(
-                *shown, *surface, light, camera.centre
+                colours[:, photo], weights[:, photo], shine.reshape(3, -1).T[: len(points)]
             )
         return colours, weights
 

@@ -1,5 +1,6 @@
 """The recovered shape: a height at each node, and the surface that those describe."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +9,14 @@ import numpy as np
 from calib.vectors import unit
 from meshtex.numeric.compiled import as_int64, kernel
 from meshtex.numeric.filters import smoothstep
-from meshtex.numeric.vec3 import add_scaled, cross, minus, row, store
+from meshtex.numeric.lanes import WIDTH, broadcast, load, put
+from meshtex.numeric.runs import OrientedPoints, load_vector, normalised, put_vector
+from meshtex.numeric.vec3 import Vector, add_scaled, cross, minus, row, scaled, store
 from meshtex.numeric.vec3 import dot as dot3
 from meshtex.numeric.vec3 import unit as unit3
-from meshtex.reconstruct.shape.nodes import Nodes, Stencil
+from meshtex.reconstruct.shape.nodes import POINTS_AT_ONCE, Nodes
+from meshtex.reconstruct.shape.stencil import Stencil
+from meshtex.runtime.parallel import map_pieces, spans
 from meshtex.surface.surface import Surface
 from meshtex.surface.tessellate import Tessellation, tessellate
 
@@ -26,7 +31,7 @@ _MOST_FACES = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class ShapeSamples:
-    """The field at n points of the user's mesh. The arrays are as `HeightField` has them."""
+    """The field at runs of points of the user's mesh, as planes: `direction` is (3, n)."""
 
     stencil: Stencil
     height: np.ndarray
@@ -71,48 +76,65 @@ class HeightField:
         _displaced_normals(*base, self.position, self.unfaceted, normal)
         return normal
 
-    def at(
-        self, points: np.ndarray, normals: np.ndarray, wanted: np.ndarray | None = None
-    ) -> ShapeSamples:
-        """By moving least squares, for points (n, 3) of the user's mesh with its normals. Those
-        that are not `wanted` (n,) stay on it."""
-        nodes, stencil = self.nodes, self.nodes.around(points, normals, wanted)
-        direction = unit(stencil(nodes.direction) + np.float32(1e-6) * normals.astype(np.float32))
-        height, unfaceted = np.empty((2, len(points)), np.float32)
-        planes = nodes.position, nodes.normal, self.normal, self.unfaceted
-        at = stencil.node, stencil.weight, np.ascontiguousarray(points), direction
-        _interpolate(*planes, self.height, *at, height, unfaceted)
-        return ShapeSamples(stencil, height, direction, unfaceted)
+    def at(self, points: OrientedPoints, visits: np.ndarray | None = None) -> ShapeSamples:
+        """By moving least squares, for points of the user's mesh with its normals."""
+        nodes, stencil = self.nodes, self.nodes.around(points, visits)
+        planes = np.empty((5, points.position.shape[1]), np.float32)
+        surface = nodes.position, nodes.normal, nodes.direction, self.normal
+        at = points.position, points.normal, (*points.origin.tolist(),)
+        _interpolate(*surface, self.unfaceted, self.height, stencil, *at, planes)
+        return ShapeSamples(stencil, planes[3], planes[:3], planes[4])
 
     def on(self, nodes: Nodes) -> "HeightField":
-        samples = self.at(nodes.position, nodes.normal)
-        return HeightField(nodes, samples.height, samples.stencil(self.support))
+        def measure(at: ShapeSamples) -> np.ndarray:
+            return np.vstack([at.height, at.stencil(self.support)])
 
-    def triangles(self, surface: Surface, coarseness: float = 1.0) -> "ShapeMesh":
+        return HeightField(nodes, *self._measured(nodes.position, nodes.normal, measure))
+
+    def displaced(self, fine: Tessellation, normals: np.ndarray) -> "ShapeMesh":
+        """`normals` (v, 3) are those of the user's mesh at the vertices."""
+
+        def measure(at: ShapeSamples) -> np.ndarray:
+            return np.vstack([at.height * at.direction, at.stencil.nearest])
+
+        planes = self._measured(fine.vertices, normals, measure)
+        return ShapeMesh(fine.vertices + planes[:3].T, fine.faces, planes[3].astype(np.int32))
+
+    def tessellated(
+        self, surface: Surface, coarseness: float = 1.0
+    ) -> tuple[Tessellation, np.ndarray]:
+        """The user's mesh in triangles that can follow the heights, as `displaced` takes it."""
         edge = coarseness * _EDGE_IN_SPACINGS * self.nodes.spacing
         fine = tessellate(surface.vertices, surface.faces, edge, _MOST_FACES)
-        samples = self.at(fine.vertices, unit(fine.at_vertices(surface.normals)))
-        vertices = fine.vertices + samples.height[:, None] * samples.direction
-        return ShapeMesh(fine, vertices, samples.stencil)
+        return fine, unit(fine.at_vertices(surface.normals))
+
+    def _measured(
+        self, points: np.ndarray, normals: np.ndarray, measure: Callable[[ShapeSamples], np.ndarray]
+    ) -> np.ndarray:
+        def part(span: slice) -> np.ndarray:
+            some = OrientedPoints.of(points[span], normals[span])
+            return measure(self.at(some))[:, : some.count]
+
+        _ = self.normal  # Once, not in every thread.
+        return np.hstack(list(map_pieces(part, spans(len(points), POINTS_AT_ONCE))))
 
 
 @dataclass(frozen=True, eq=False)
 class ShapeMesh:
-    """The displaced surface as triangles, with the nodes around each of its `vertices`."""
+    """The displaced surface as triangles, with the `node` nearest to each vertex, or -1."""
 
-    base: Tessellation
     vertices: np.ndarray
-    stencil: Stencil
+    faces: np.ndarray
+    node: np.ndarray
 
-    @property
-    def faces(self) -> np.ndarray:
-        return self.base.faces
+    @cached_property
+    def points(self) -> OrientedPoints:
+        """The vertices, without normals."""
+        return OrientedPoints.of(self.vertices, np.zeros(3))
 
     @cached_property
     def face_node(self) -> np.ndarray:
-        """A node near each face, or -1 where there is none."""
-        corner = self.faces[:, 0]
-        return np.where(self.stencil.weight[corner, 0] > 0, self.stencil.node[corner, 0], -1)
+        return self.node.take(self.faces[:, 0])
 
 
 @kernel
@@ -131,8 +153,8 @@ def _displaced_normals(
             j = as_int64(node[i, k])
             facet = (1 - unfaceted[i]) * dot3(minus(row(base, j), row(base, i)), own)
             gap = add_scaled(minus(row(position, j), row(position, i)), own, -facet)
-            first = add_scaled(first, gap, np.float64(fit[i, k, 0]))
-            second = add_scaled(second, gap, np.float64(fit[i, k, 1]))
+            first = add_scaled(first, gap, np.float64(fit[i, 0, k]))
+            second = add_scaled(second, gap, np.float64(fit[i, 1, k]))
         across = cross(first, second)
         # Where the neighbours lie in a row, or are missing, the mesh's normal stays.
         floor = 0.01 * (dot3(first, first) + dot3(second, second)) + 1e-25
@@ -143,29 +165,37 @@ def _displaced_normals(
 def _interpolate(
     base: np.ndarray,
     base_normal: np.ndarray,
+    node_direction: np.ndarray,
     normal: np.ndarray,
     node_unfaceted: np.ndarray,
     node_height: np.ndarray,
-    node: np.ndarray,
-    weight: np.ndarray,
-    points: np.ndarray,
-    direction: np.ndarray,
-    height: np.ndarray,
-    unfaceted: np.ndarray,
+    stencil: Stencil,
+    position: np.ndarray,
+    facing: np.ndarray,
+    origin: Vector,
+    planes: np.ndarray,
 ) -> None:
     """Where each point's line meets the nodes' tangent planes, on average."""
-    for i in range(len(points)):
-        total = share = 0.0
-        for k in range(node.shape[1]):
-            j, w = as_int64(node[i, k]), weight[i, k]
-            if w > 0:
-                gap, own = minus(row(base, j), row(points, i)), row(base_normal, j)
-                gap = add_scaled(gap, own, (node_unfaceted[j] - 1) * dot3(gap, own))
-                cosine = max(dot3(row(normal, j), row(direction, i)), _LEAST_COSINE)
-                level = dot3(gap, row(direction, i)) * node_unfaceted[j]
-                plane = dot3(gap, row(normal, j)) / cosine
-                total += w * (
-                    node_height[j] + _TOWARDS_PLANE * plane + (1 - _TOWARDS_PLANE) * level
-                )
-                share += w * node_unfaceted[j]
-        height[i], unfaceted[i] = total, share
+    for run in range(len(stencil.start)):
+        point, entries = (
+            load_vector(position, 0, WIDTH * run),
+            (stencil.start[run], stencil.stop[run]),
+        )
+        direction = scaled(load_vector(facing, 0, WIDTH * run), 1e-6)
+        for entry in range(*entries):
+            along = row(node_direction, as_int64(stencil.node[entry]))
+            direction = add_scaled(direction, along, load(stencil.weight, entry))
+        direction = normalised(direction)
+        height = unfaceted = broadcast(0)
+        for entry in range(*entries):
+            j, w = as_int64(stencil.node[entry]), load(stencil.weight, entry)
+            gap, own = minus(minus(row(base, j), origin), point), row(base_normal, j)
+            gap = add_scaled(gap, own, (node_unfaceted[j] - 1) * dot3(gap, own))
+            cosine = max(dot3(direction, row(normal, j)), _LEAST_COSINE)
+            level = dot3(gap, direction) * node_unfaceted[j]
+            plane = dot3(gap, row(normal, j)) / cosine
+            height += w * (node_height[j] + _TOWARDS_PLANE * plane + (1 - _TOWARDS_PLANE) * level)
+            unfaceted += w * node_unfaceted[j]
+        put_vector(planes, 0, WIDTH * run, direction)
+        put(planes, (3, WIDTH * run), height)
+        put(planes, (4, WIDTH * run), unfaceted)

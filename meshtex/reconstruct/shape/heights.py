@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.vectors import dot
-from meshtex.numeric.compiled import kernel
+from meshtex.numeric.compiled import as_int64, inlined, kernel
+from meshtex.numeric.lanes import Lanes, lane, load, put, sum_of, take
 from meshtex.numeric.solvers import conjugate_gradients
+from meshtex.numeric.vec3 import add_scaled, dot, minus, row
 from meshtex.reconstruct.shape.field import HeightField
-from meshtex.reconstruct.shape.nodes import NEIGHBOURS, Nodes
+from meshtex.reconstruct.shape.nodes import NEIGHBOURS
 from meshtex.reconstruct.shape.photometric import SlopeEvidence
 
 # Bending follows Student's t, whose heavy tails let carving have sharp edges. A narrow one would
@@ -37,9 +38,8 @@ class HeightPrior:
     def after(cls, coarser: HeightField, finest: bool) -> "HeightPrior":
         """What the photos have not supported is expected to sink back to the user's mesh."""
         nodes, links = coarser.nodes, coarser.nodes.links
-        gap = (nodes.position[links.node] - nodes.position[:, None]).astype(np.float32)
-        halfway = (nodes.direction[links.node] + nodes.direction[:, None]) / (2 * nodes.spacing)
-        facets = dot(gap, halfway) * (links.weight > 0)
+        facets = np.empty_like(links.weight)
+        _facets(links.node, links.weight, nodes.position, nodes.direction, nodes.spacing, facets)
         bending = _FINEST_BENDING_SIGMA if finest else _COARSE_BENDING_SIGMA
         return cls(coarser.height * coarser.support, facets, bending)
 
@@ -54,37 +54,82 @@ def height_step(
     """The change (n,) in height, given the hessian and gradient (n,) of the photos' parallax."""
     nodes, spacing = field.nodes, np.float32(field.nodes.spacing)
     links, height = nodes.links, field.height / spacing
-    bends = height[links.node] - height[:, None] + field.unfaceted[:, None] * prior.facets
-    bends -= (links.offset @ (bends[:, None] @ links.fit).transpose(0, 2, 1))[..., 0]
-    total = links.weight.sum(axis=1) + np.float32(1e-6)
-    variance = _DEGREES_OF_FREEDOM * prior.bending**2 + dot(links.weight * bends, bends) / total
-    precision = _INDEPENDENT_SHARE * (_DEGREES_OF_FREEDOM + 1) / variance
-    stiffness = links.weight * (precision / total)[:, None]
     diagonal = hessian * spacing**2 + np.float32(_HEIGHT_SIGMA**-2)
     downhill = (prior.expected / spacing - height) / np.float32(
         _HEIGHT_SIGMA**2
     ) - gradient * spacing
-    forces, slope_hessian = stiffness * bends, np.zeros((len(nodes), 3), np.float32)
-    couplings = stiffness.copy()
-    if slopes:
-        slope_hessian = slopes.hessian
-        forces += (links.fit @ slopes.gradient[:, :, None])[..., 0]
-        couplings += dot(links.fit, links.fit) * slopes.hessian[:, ::2].mean(axis=1, keepdims=True)
-    downhill -= _spread(nodes, forces) - forces.sum(axis=1)
+    slopes = slopes or SlopeEvidence(*(np.zeros((len(nodes), k), np.float32) for k in (3, 2, 1)))
+    stiffness, coupled = np.empty_like(links.weight), diagonal.copy()
+    graph, shape = (links.node, links.offset, links.fit), (height, field.unfaceted, prior.facets)
+    evidence = slopes.hessian, slopes.gradient
+    _linearise(*graph, links.weight, *shape, prior.bending, *evidence, stiffness, downhill, coupled)
 
     def apply(change: np.ndarray) -> np.ndarray:
         result = diagonal * change
-        _add_priors(links.node, links.offset, links.fit, stiffness, slope_hessian, change, result)
+        _add_priors(*graph, stiffness, slopes.hessian, change, result)
         return result
 
-    scale = 1 / (diagonal + stiffness.sum(axis=1) + _spread(nodes, couplings))
-    step = conjugate_gradients(apply, downhill, scale, _MOST_CG_STEPS, _CG_TOLERANCE)
+    step = conjugate_gradients(apply, downhill, 1 / coupled, _MOST_CG_STEPS, _CG_TOLERANCE)
     return spacing * step.clip(-_LONGEST_STEP, _LONGEST_STEP)
 
 
-def _spread(nodes: Nodes, on_links: np.ndarray) -> np.ndarray:
-    """The sum (n,) of the values (n, k) on the links that lead to each node."""
-    return np.bincount(nodes.links.node.ravel(), on_links.ravel(), len(nodes)).astype(np.float32)
+@kernel
+def _facets(
+    node: np.ndarray,
+    weight: np.ndarray,
+    position: np.ndarray,
+    direction: np.ndarray,
+    spacing: float,
+    facets: np.ndarray,
+) -> None:
+    for i in range(len(node)):
+        for k in range(NEIGHBOURS):
+            j = as_int64(node[i, k])
+            gap, both = (
+                minus(row(position, j), row(position, i)),
+                add_scaled(row(direction, i), row(direction, j), 1.0),
+            )
+            facets[i, k] = dot(gap, both) / (2 * spacing) * (weight[i, k] > 0)
+
+
+@inlined
+def _spread(node: np.ndarray, i: int, on_links: Lanes, on_self: float, sums: np.ndarray) -> None:
+    for k in range(NEIGHBOURS):
+        sums[np.uint32(node[i, k])] += lane(on_links, k)
+    sums[i] += on_self
+
+
+@kernel
+def _linearise(
+    node: np.ndarray,
+    offset: np.ndarray,
+    fit: np.ndarray,
+    weight: np.ndarray,
+    height: np.ndarray,
+    unfaceted: np.ndarray,
+    facets: np.ndarray,
+    bending: float,
+    slope_hessian: np.ndarray,
+    slope_gradient: np.ndarray,
+    stiffness: np.ndarray,
+    downhill: np.ndarray,
+    diagonal: np.ndarray,
+) -> None:
+    """Find the links' stiffness, and add their forces and the slopes'. A lane is a link."""
+    for i in range(len(node)):
+        fit_x, fit_y, w = load(fit, (i, 0)), load(fit, (i, 1)), load(weight, i)
+        bends = take(height, node, i) - height[i] + unfaceted[i] * load(facets, i)
+        bends -= sum_of(bends * fit_x) * load(offset, (i, 0)) + sum_of(bends * fit_y) * load(
+            offset, (i, 1)
+        )
+        w /= sum_of(w) + 1e-6
+        variance = _DEGREES_OF_FREEDOM * bending**2 + sum_of(w * bends * bends)
+        w *= _INDEPENDENT_SHARE * (_DEGREES_OF_FREEDOM + 1) / variance
+        put(stiffness, i, w)
+        forces = w * bends + fit_x * slope_gradient[i, 0] + fit_y * slope_gradient[i, 1]
+        _spread(node, i, -forces, sum_of(forces), downhill)
+        sloping = (fit_x * fit_x + fit_y * fit_y) * (slope_hessian[i, 0] + slope_hessian[i, 2]) / 2
+        _spread(node, i, w + sloping, sum_of(w), diagonal)
 
 
 @kernel
@@ -98,17 +143,10 @@ def _add_priors(
     result: np.ndarray,
 ) -> None:
     """Add the product of `change` with the hessians of bending and of slopes."""
-    rise = np.empty(NEIGHBOURS, np.float32)
     for i in range(len(node)):
-        x = y = total = np.float32(0)
-        for k in range(NEIGHBOURS):
-            rise[k] = change[np.uint32(node[i, k])] - change[i]
-            x, y = x + fit[i, k, 0] * rise[k], y + fit[i, k, 1] * rise[k]
-        force_x = slope_hessian[i, 0] * x + slope_hessian[i, 1] * y
-        force_y = slope_hessian[i, 1] * x + slope_hessian[i, 2] * y
-        for k in range(NEIGHBOURS):
-            force = stiffness[i, k] * (rise[k] - x * offset[i, k, 0] - y * offset[i, k, 1])
-            force += fit[i, k, 0] * force_x + fit[i, k, 1] * force_y
-            result[np.uint32(node[i, k])] += force
-            total += force
-        result[i] -= total
+        rise, fit_x, fit_y = take(change, node, i) - change[i], load(fit, (i, 0)), load(fit, (i, 1))
+        x, y = sum_of(fit_x * rise), sum_of(fit_y * rise)
+        forces = load(stiffness, i) * (rise - x * load(offset, (i, 0)) - y * load(offset, (i, 1)))
+        forces += fit_x * (slope_hessian[i, 0] * x + slope_hessian[i, 1] * y)
+        forces += fit_y * (slope_hessian[i, 1] * x + slope_hessian[i, 2] * y)
+        _spread(node, i, forces, -sum_of(forces), result)

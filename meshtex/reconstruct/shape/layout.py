@@ -3,12 +3,18 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
 from calib.vectors import dot, lengths, unit
-from meshtex.reconstruct.shape.nodes import Nodes
+from meshtex.numeric.lanes import WIDTH
+from meshtex.numeric.runs import OrientedPoints
+from meshtex.reconstruct.shape.field import HeightField
+from meshtex.reconstruct.shape.nodes import POINTS_AT_ONCE, Nodes
+from meshtex.runtime.parallel import map_pieces, spans
 from meshtex.surface.poisson import PoissonDisk
+from meshtex.surface.proximity import grouped
 from meshtex.surface.rays import RayCaster
 from meshtex.surface.surface import Surface
 
@@ -35,12 +41,49 @@ class ClusteredNodes:
     limits: np.ndarray
 
     @cached_property
-    def cluster(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+    def first_run(self) -> np.ndarray:
+        """The same bounds in runs, when each cluster begins a run of its own."""
+        return np.append(0, np.cumsum(-(-np.diff(self.start) // WIDTH)))
 
-    def means(self, values: np.ndarray) -> np.ndarray:
-        """Over each cluster, of values (n, k)."""
-        return np.add.reduceat(values, self.start[:-1]) / np.diff(self.start)[:, None]
+    @cached_property
+    def place(self) -> np.ndarray:
+        """(n,), of each node among the points of those runs."""
+        shift = WIDTH * self.first_run[:-1] - self.start[:-1]
+        return np.arange(len(self.nodes)) + np.repeat(shift, np.diff(self.start))
+
+    @cached_property
+    def node(self) -> np.ndarray:
+        """The reverse of `place`. What fills a run repeats its last node."""
+        node = np.zeros(WIDTH * self.first_run[-1], np.int64)
+        node[self.place] = np.arange(len(self.nodes))
+        return np.maximum.accumulate(node)
+
+    @cached_property
+    def direction(self) -> np.ndarray:
+        return self.planes(self.nodes.direction)
+
+    def planes(self, values: np.ndarray) -> np.ndarray:
+        """The nodes' values (n, k) in those runs."""
+        rows = np.asarray(values, np.float32).reshape(len(values), -1)
+        return cv2.transpose(rows.take(self.node, 0))
+
+    def points(self, field: HeightField) -> OrientedPoints:
+        origin, base, present = self._base
+        position = base + self.planes(field.height) * self.direction
+        return OrientedPoints(origin, position, self.planes(field.normal) * present, len(present))
+
+    @cached_property
+    def _base(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        origin, present = self.nodes.position[0], np.diff(self.node, prepend=-1)
+        return origin, self.planes(self.nodes.position - origin), present.astype(np.float32)
+
+    def means(self, points: OrientedPoints) -> tuple[np.ndarray, np.ndarray]:
+        """Each cluster's middle (c, 3), from the points' origin, and its normal."""
+        position, normal = (
+            np.add.reduceat(planes, WIDTH * self.first_run[:-1], axis=1).T
+            for planes in (points.position * self._base[2], points.normal)
+        )
+        return position / np.diff(self.start)[:, None], unit(normal)
 
 
 class NodeLayout:
@@ -65,30 +108,36 @@ class NodeLayout:
         self._reach = np.minimum(reach, DEEPEST_PX * pixel).astype(np.float32)
 
     def at(self, spacing: float) -> ClusteredNodes:
-        position, normal = self._points(spacing)
-        seeds = np.hstack(self._scaled(*self._points(_CLUSTER_SPACINGS * spacing), spacing))
-        tree = cKDTree(seeds, balanced_tree=False, compact_nodes=False)
-        cluster = tree.query(np.hstack(self._scaled(position, normal, spacing)))[1]
-        order = np.argsort(cluster, kind="stable")
-        position, normal, sizes = position[order], normal[order], np.bincount(cluster)
-        guides = self._guide.around(position, normal)
-        direction = unit(guides(self._direction) + np.float32(1e-3) * normal)
-        return ClusteredNodes(
-            Nodes(spacing, position, normal, direction),
-            np.append(0, np.cumsum(sizes[sizes > 0])),
-            guides(self._reach) * np.array([-1, 1], np.float32),
+        (position, normal), seeds = map_pieces(self._points, (spacing, _CLUSTER_SPACINGS * spacing))
+        tree = cKDTree(self._features(*seeds, spacing), balanced_tree=False, compact_nodes=False)
+        features = self._features(position, normal, spacing)
+        nearest = map_pieces(
+            lambda s: tree.query(features[s])[1], spans(len(normal), POINTS_AT_ONCE)
         )
+        order, start = grouped(np.concatenate(list(nearest)), tree.n)
+        nodes, limits = self._placed(spacing, position.take(order, 0), normal.take(order, 0))
+        return ClusteredNodes(nodes, np.unique(start).astype(np.int64), limits)
+
+    def unclustered(self, spacing: float) -> Nodes:
+        return self._placed(spacing, *self._points(spacing))[0]
+
+    def _placed(
+        self, spacing: float, position: np.ndarray, normal: np.ndarray
+    ) -> tuple[Nodes, np.ndarray]:
+        guides = self._guide.interpolated(
+            np.hstack([self._direction, self._reach]), position, normal
+        )
+        direction = unit(guides[:, :3] + np.float32(1e-3) * normal)
+        return Nodes(spacing, position, normal, direction), guides[:, 3:] * np.float32([-1, 1])
 
     def _points(self, spacing: float) -> tuple[np.ndarray, np.ndarray]:
         face, weights = self._scatter.sample(_LEAST_DISTANCE * spacing, _TRIES)
         place = self._faces[face], weights
         return self._surface.points_at(*place), self._surface.normals_at(*place).astype(np.float32)
 
-    def _scaled(
-        self, position: np.ndarray, normal: np.ndarray, spacing: float
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _features(self, position: np.ndarray, normal: np.ndarray, spacing: float) -> np.ndarray:
         """So that a cluster rarely reaches over a crease, or through a thin part."""
-        return (position - self._surface.centre) / spacing, 2 * normal
+        return np.hstack([(position - self._surface.centre) / spacing, 2 * normal])
 
     def _before_folding(self) -> np.ndarray:
         """How far (n, 2) each guide node may move inwards and outwards."""

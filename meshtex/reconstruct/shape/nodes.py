@@ -10,26 +10,16 @@ from functools import cached_property
 import numpy as np
 
 from meshtex.numeric.compiled import as_int64, kernel
+from meshtex.numeric.lanes import WIDTH
+from meshtex.numeric.runs import OrientedPoints
 from meshtex.numeric.vec3 import cross, dot, minus, row, scaled, store, unit
-from meshtex.surface.proximity import PointGrid
+from meshtex.reconstruct.shape.stencil import Stencil
+from meshtex.runtime.parallel import map_pieces, spans
+from meshtex.surface.proximity import Neighbourhoods, PointGrid
 
-NEIGHBOURS = 8
+NEIGHBOURS = WIDTH  # A node's links fill one `Lanes`.
+POINTS_AT_ONCE = 1 << 14
 _REACH = 1.75  # In spacings: a disc of this radius holds nine or ten nodes.
-
-
-@dataclass(frozen=True, eq=False)
-class Stencil:
-    """The nodes (n, k) around some points, and weights (n, k) that sum to 1, or to 0 if none is."""
-
-    node: np.ndarray
-    weight: np.ndarray
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        """Values (nodes, ...) at the points."""
-        rows = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
-        means = np.zeros((len(self.node), rows.shape[1]), np.float32)
-        _weighted_means(self.node, self.weight, rows, means)
-        return means.reshape(-1, *values.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,42 +43,51 @@ class Nodes:
     def _grid(self) -> PointGrid:
         return PointGrid.of(self.position, self.normal, _REACH * self.spacing)
 
-    def around(
-        self, points: np.ndarray, normals: np.ndarray, wanted: np.ndarray | None = None
-    ) -> Stencil:
-        """For points of the user's mesh."""
-        node, squared = self._grid.nearest(points, normals, NEIGHBOURS, wanted)
-        weight = 1 - squared
-        weight *= weight * weight
-        weight /= np.maximum(weight @ np.ones(NEIGHBOURS, np.float32), np.float32(1e-20))[:, None]
-        return Stencil(node, weight)
+    def around(self, points: OrientedPoints, visits: np.ndarray | None = None) -> Stencil:
+        """For points of the user's mesh. `visits` is as `PointGrid.within` takes it."""
+        return Stencil.of(self._grid.within(points, visits))
+
+    def interpolated(
+        self, values: np.ndarray, points: np.ndarray, normals: np.ndarray
+    ) -> np.ndarray:
+        """The nodes' values as rows (n, c) at points of the user's mesh, or 0 far from all."""
+        grid, values = self._grid, np.ascontiguousarray(values, np.float32).reshape(len(self), -1)
+
+        def part(span: slice) -> np.ndarray:
+            some = OrientedPoints.of(points[span], normals[span])
+            return Stencil.of(grid.within(some))(values)[:, : some.count].T
+
+        return np.concatenate([values[:0], *map_pieces(part, spans(len(points), POINTS_AT_ONCE))])
 
     @cached_property
     def links(self) -> "Links":
-        node, squared = self._grid.nearest(self.position, self.normal, NEIGHBOURS + 1)
-        node, weight = np.ascontiguousarray(node[:, 1:]), 1 - squared[:, 1:]
-        offset, fit = np.empty((2, len(self), NEIGHBOURS, 2), np.float32)
+        shape, grid = (len(self), NEIGHBOURS), self._grid
+        node, weight = np.zeros(shape, np.int32), np.zeros(shape, np.float32)
+        offset, fit = np.empty((2, len(self), 2, NEIGHBOURS), np.float32)
         axes = np.empty((len(self), 2, 3), np.float32)
-        _fit_planes(self.position, self.direction, self.spacing, node, weight, axes, offset, fit)
+
+        def link(span: slice) -> None:
+            near = grid.within(OrientedPoints.of(self.position[span], self.normal[span]))
+            _keep_nearest(near, span.start, node[span], weight[span])
+            places = self.position, self.direction, self.spacing, span.start, span.stop
+            _fit_planes(*places, node, weight, axes, offset, fit)
+
+        list(map_pieces(link, spans(len(self), POINTS_AT_ONCE)))
         return Links(node, weight, axes, offset, fit)
 
     @cached_property
     def least_cosine(self) -> np.ndarray:
         """Between each node's normal and those of its neighbours."""
-        links = self.links
-        cosines = (self.normal[links.node] @ self.normal[:, :, None])[..., 0]
-        return np.where(links.weight > 0, cosines, 1).min(axis=1)
-
-    @cached_property
-    def _mean(self) -> Stencil:
-        weight = np.column_stack([np.ones(len(self), np.float32), self.links.weight])
-        node = np.column_stack([np.arange(len(self), dtype=np.int32), self.links.node])
-        return Stencil(node, weight / weight.sum(axis=1, keepdims=True))
+        least = np.empty(len(self), np.float32)
+        _least_cosines(self.links.node, self.links.weight, self.normal, least)
+        return least
 
     def smoothed(self, values: np.ndarray, rounds: int = 1) -> np.ndarray:
+        rows = np.ascontiguousarray(values, np.float32).reshape(len(self), -1)
         for _ in range(rounds):
-            values = self._mean(values)
-        return values
+            rows, rough = np.empty_like(rows), rows
+            _local_means(self.links.node, self.links.weight, rough, rows)
+        return rows.reshape(values.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +95,8 @@ class Links:
     """Each node's neighbours (n, k), with a weight of 0 where it has fewer.
 
     axes    (n, 2, 3) at right angles to the node's direction
-    offset  (n, k, 2) of the neighbours along those, in spacings
-    fit     (n, k, 2) takes the neighbours' excess over the node's value to its least-squares
+    offset  (n, 2, k) of the neighbours along those, in spacings
+    fit     (n, 2, k) takes the neighbours' excess over the node's value to its least-squares
             gradient, per spacing
     """
 
@@ -109,14 +108,47 @@ class Links:
 
 
 @kernel
-def _weighted_means(
+def _keep_nearest(near: Neighbourhoods, first: int, node: np.ndarray, weight: np.ndarray) -> None:
+    """In order, for the nodes from `first` on. Each one's rank is the number of those before it."""
+    others, nearness = np.empty(len(near.point), np.int32), np.empty(len(near.point), np.float32)
+    for i in range(len(node)):
+        count = 0
+        for entry in range(near.start[i // WIDTH], near.stop[i // WIDTH]):
+            others[count], nearness[count] = near.point[entry], near.nearness[entry, i % WIDTH]
+            count += (nearness[count] > 0) & (others[count] != first + i)
+        for j in range(count):
+            rank = 0
+            for k in range(count):
+                rank += (nearness[k] > nearness[j]) | ((nearness[k] == nearness[j]) & (k < j))
+            if rank < NEIGHBOURS:
+                node[i, rank], weight[i, rank] = others[j], nearness[j]
+
+
+@kernel
+def _least_cosines(
+    node: np.ndarray, weight: np.ndarray, normal: np.ndarray, least: np.ndarray
+) -> None:
+    for i in range(len(node)):
+        cosine = 1.0
+        for k in range(NEIGHBOURS):
+            other = dot(row(normal, i), row(normal, as_int64(node[i, k])))
+            cosine = min(cosine, other if weight[i, k] > 0 else 1.0)
+        least[i] = cosine
+
+
+@kernel
+def _local_means(
     node: np.ndarray, weight: np.ndarray, values: np.ndarray, means: np.ndarray
 ) -> None:
     for i in range(len(node)):
-        for k in range(node.shape[1]):
-            j, share = np.uint64(node[i, k]), weight[i, k]
-            for c in range(values.shape[1]):
-                means[i, c] += share * values[j, c]
+        total = np.float32(1)
+        for k in range(NEIGHBOURS):
+            total += weight[i, k]
+        for c in range(values.shape[1]):
+            mean = values[i, c]
+            for k in range(NEIGHBOURS):
+                mean += weight[i, k] * values[np.uint32(node[i, k]), c]
+            means[i, c] = mean / total
 
 
 @kernel
@@ -124,13 +156,15 @@ def _fit_planes(
     position: np.ndarray,
     direction: np.ndarray,
     spacing: float,
+    start: int,
+    stop: int,
     node: np.ndarray,
     weight: np.ndarray,
     axes: np.ndarray,
     offset: np.ndarray,
     fit: np.ndarray,
 ) -> None:
-    for i in range(len(node)):
+    for i in range(start, stop):
         up = row(direction, i)
         first = unit(cross(up, (1.0, 0.0, 0.0) if abs(up[0]) < 0.6 else (0.0, 1.0, 0.0)))
         second = cross(up, first)
@@ -140,8 +174,8 @@ def _fit_planes(
         for k in range(node.shape[1]):
             gap = scaled(minus(row(position, as_int64(node[i, k])), row(position, i)), 1 / spacing)
             x, y, w = dot(gap, first), dot(gap, second), weight[i, k]
-            offset[i, k, 0], offset[i, k, 1] = (x, y) if w > 0 else (0.0, 0.0)
+            offset[i, 0, k], offset[i, 1, k] = (x, y) if w > 0 else (0.0, 0.0)
             xx, xy, yy = xx + w * x * x, xy + w * x * y, yy + w * y * y
         for k in range(node.shape[1]):
-            x, y, w = offset[i, k, 0], offset[i, k, 1], weight[i, k] / (xx * yy - xy * xy)
-            fit[i, k, 0], fit[i, k, 1] = w * (yy * x - xy * y), w * (xx * y - xy * x)
+            x, y, w = offset[i, 0, k], offset[i, 1, k], weight[i, k] / (xx * yy - xy * xy)
+            fit[i, 0, k], fit[i, 1, k] = w * (yy * x - xy * y), w * (xx * y - xy * x)

@@ -7,6 +7,7 @@ cameras with the object, so the prior makes that zero, and the model stays in th
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -14,20 +15,10 @@ from scipy.spatial.transform import Rotation
 
 from calib.camera import Camera
 from calib.lighting.model import PhotoLight, is_flash
-from meshtex.numeric.compiled import as_int64, inlined, kernel
-from meshtex.numeric.vec3 import Vector, cross, dot, minus, row
-from meshtex.reconstruct.shape.field import HeightField
-from meshtex.reconstruct.shape.layout import ClusteredNodes
+from meshtex.reconstruct.shape.bundle import SHIFT, TERMS, TURN, ZOOM, add_effect, normal_equations
 from meshtex.reconstruct.shape.parallax import Parallax
-from meshtex.runtime.parallel import map_pieces, spans
-
-TURN, SHIFT, ZOOM, TERMS = slice(0, 3), slice(3, 6), 6, 7
 
 _POSE_SIGMA_PX, _LEAST_POSE_SIGMA_PX, _ZOOM_SIGMA = 4.0, 0.02, 0.01
-_HEIGHT_SIGMA_PX, _DRIFT_SIGMA_PX = 10.0, 10.0
-_INDEPENDENT_SHARE = 0.2  # The nodes of a cluster err alike.
-_CLUSTERS_IN_PHOTO, _LEAST_CLUSTERS = 100, 1500
-_CLUSTERS_AT_ONCE = 256
 _SIGMA_ROUNDS = 5
 # How far exact cameras can seem to be off. Shadows that move with the light shift a photo's grain.
 _BIAS_IN_STEADY_LIGHT_PX, _BIAS_IN_MOVING_PX, _BIAS_SPACINGS = 0.15, 0.5, 0.04
@@ -62,27 +53,20 @@ class Poses:
         bias_px = _BIAS_IN_STEADY_LIGHT_PX if steady else _BIAS_IN_MOVING_PX
         return cls((*cameras,), pixel, np.zeros((len(cameras), TERMS)), bias_px)
 
-    @property
+    @cached_property
     def cameras(self) -> list[Camera]:
         return [moved(*pair) for pair in zip(self.given, self.change, strict=True)]
 
-    def stepped(
-        self,
-        parallax: Parallax,
-        clusters: ClusteredNodes,
-        field: HeightField,
-        judging: bool,
-        settling: bool,
-    ) -> "Poses":
+    def stepped(self, parallax: Parallax, judging: bool, settling: bool) -> "Poses":
         """After one Gauss-Newton step, whose effect is added to the parallax's residuals.
 
         A step falls short of a camera's error, so only a scale's later steps are `judging` whether
         there is any. When `settling` too, they tell how large such errors are.
         """
-        cameras, spacing_px = self.cameras, field.nodes.spacing / self.pixel
-        eyes = np.array([camera.centre for camera in cameras])
+        cameras, spacing_px = self.cameras, parallax.placed.clusters.nodes.spacing / self.pixel
+        eyes = np.array([camera.centre for camera in cameras]) - parallax.placed.points.origin
         axes = np.array([camera.rotation[2] for camera in cameras])
-        hessian, gradient = _normal_equations(parallax, clusters, field, eyes, axes, self.pixel)
+        hessian, gradient = normal_equations(parallax, eyes, axes, self.pixel)
         change, sigma_px = self._likeliest(hessian, gradient, spacing_px, judging and settling)
         if judging:
             motion_px = _image_motion(hessian, change, self.pixel)
@@ -90,8 +74,8 @@ class Poses:
             bias_px = self.bias_px * np.clip(spacing_px / _FINE_PX, 1, _COARSE_BIAS)
             change *= (evidence_px > max(bias_px, _BIAS_SPACINGS * spacing_px))[:, None]
             sigma_px = sigma_px if change.any() else self.sigma_px
-        seen = clusters.cluster, parallax.view, parallax.jacobian, field.position
-        _add_effect(*seen, eyes, axes, change - self.change, parallax.residual)
+        if (change != self.change).any():
+            add_effect(parallax, eyes, axes, change - self.change)
         return replace(self, change=change, sigma_px=sigma_px)
 
     def _likeliest(
@@ -180,140 +164,3 @@ def _posterior(
     """The mean and variance of unknowns whose priors are around 0."""
     covariance = linalg.inv(sigma[:, None] * hessian * sigma + np.eye(len(sigma)))
     return sigma * (covariance @ (sigma * target)), sigma**2 * np.diag(covariance)
-
-
-def _normal_equations(
-    parallax: Parallax,
-    clusters: ClusteredNodes,
-    field: HeightField,
-    eyes: np.ndarray,
-    axes: np.ndarray,
-    pixel: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of all the cameras' terms, with each node's texture and each cluster's height eliminated."""
-    wanted = max(_CLUSTERS_IN_PHOTO * len(eyes), _LEAST_CLUSTERS)
-    some = np.arange(0, len(parallax.view), max(len(parallax.view) // wanted, 1))
-    seen = parallax.view, parallax.residual, parallax.precision, parallax.jacobian
-    prior = (_HEIGHT_SIGMA_PX * pixel) ** -2
-    size = TERMS * parallax.view.shape[1]
-    hessian, gradient = np.zeros((TERMS * len(eyes),) * 2), np.zeros(TERMS * len(eyes))
-
-    def blocks(span: slice) -> tuple[np.ndarray, np.ndarray]:
-        sums = np.zeros((len(some[span]), size + 1, size))
-        geometry = field.position, field.nodes.direction, eyes, axes
-        _eliminate(clusters.start, some[span], *seen, *geometry, prior, sums)
-        _eliminate_drift(sums, parallax.rake[some[span]], (_DRIFT_SIGMA_PX * pixel) ** -2)
-        return parallax.view[some[span]], sums
-
-    for view, sums in map_pieces(blocks, spans(len(some), _CLUSTERS_AT_ONCE)):
-        _assemble(view, sums, hessian, gradient)
-    return _INDEPENDENT_SHARE * hessian, _INDEPENDENT_SHARE * gradient
-
-
-def _eliminate_drift(sums: np.ndarray, rake: np.ndarray, prior: float) -> None:
-    """Where pits are darker than bumps, a raking light seems to move the pattern along with it.
-
-    That looks like a shift of each camera by its `rake`, times one unknown for the cluster.
-    """
-    drift = np.zeros((*rake.shape[:2], TERMS))
-    drift[..., SHIFT] = rake
-    drift = drift.reshape(len(drift), -1, 1)
-    coupling = sums @ drift
-    own = (coupling[:, :-1] * drift).sum(axis=1, keepdims=True) + prior
-    sums -= coupling * (coupling[:, :-1] / own).swapaxes(1, 2)
-
-
-@inlined
-def derivatives(slope: Vector, ray: Vector, axis: Vector) -> tuple[Vector, float]:
-    """Of a value whose gradient in space is `slope`, by its camera's turn and zoom. That by the
-    camera's shift is `-slope`. `ray` leads from the camera to the point."""
-    return cross(slope, ray), -dot(slope, axis) * dot(ray, axis)
-
-
-@kernel
-def _eliminate(
-    start: np.ndarray,
-    clusters: np.ndarray,
-    view: np.ndarray,
-    residual: np.ndarray,
-    precision: np.ndarray,
-    jacobian: np.ndarray,
-    position: np.ndarray,
-    direction: np.ndarray,
-    eyes: np.ndarray,
-    axes: np.ndarray,
-    prior: float,
-    sums: np.ndarray,
-) -> None:
-    """Each cluster's hessian, with its gradient as a last row."""
-    photos, size = view.shape[1], sums.shape[2]
-    own, shared = np.empty(TERMS + 1), np.empty(size + 1)
-    block, gradient = np.empty((size + 1, size + 1)), np.empty(size + 1)  # The height comes last.
-    for m in range(len(clusters)):
-        c = clusters[m]
-        block[:], gradient[:] = 0, 0
-        for i in range(start[c], start[c + 1]):
-            total = mean = shared[size] = 0.0
-            for k in range(photos):
-                total, mean = total + precision[i, k], mean + precision[i, k] * residual[i, k]
-            if not total > 1e-12:
-                continue
-            for k in range(photos):
-                camera, slope, w = as_int64(view[c, k]), row(jacobian[i], k), precision[i, k]
-                ray = minus(row(position, i), row(eyes, camera))
-                turn, own[ZOOM] = derivatives(slope, ray, row(axes, camera))
-                for axis in range(3):
-                    own[axis], own[3 + axis] = turn[axis], -slope[axis]
-                own[TERMS] = dot(slope, row(direction, i))
-                for e in range(TERMS + 1):
-                    line = size if e == TERMS else TERMS * k + e
-                    gradient[line] += w * own[e] * (residual[i, k] - mean / total)
-                    shared[line] = w * own[e] + (shared[size] if e == TERMS else 0.0)
-                    for f in range(e + 1):
-                        block[line, size if f == TERMS else TERMS * k + f] += w * own[e] * own[f]
-            for e in range(size + 1):
-                lower, factor = block[e], shared[e] / total
-                for f in range(e + 1):
-                    lower[np.uint64(f)] -= factor * shared[np.uint64(f)]
-        for e in range(size):
-            coupling = block[size, e] / (block[size, size] + prior)
-            sums[m, size, e] = gradient[e] - coupling * gradient[size]
-            for f in range(e + 1):
-                sums[m, e, f] = sums[m, f, e] = block[e, f] - coupling * block[size, f]
-
-
-@kernel
-def _assemble(
-    view: np.ndarray, sums: np.ndarray, hessian: np.ndarray, gradient: np.ndarray
-) -> None:
-    size = sums.shape[2]
-    place = np.empty(size, np.uint64)
-    for m in range(len(view)):
-        for e in range(size):
-            place[e] = TERMS * view[m, e // TERMS] + e % TERMS
-        for e in range(size):
-            gradient[place[e]] += sums[m, size, e]
-            for f in range(size):
-                hessian[place[e], place[f]] += sums[m, e, f]
-
-
-@kernel
-def _add_effect(
-    cluster: np.ndarray,
-    view: np.ndarray,
-    jacobian: np.ndarray,
-    position: np.ndarray,
-    eyes: np.ndarray,
-    axes: np.ndarray,
-    step: np.ndarray,
-    residual: np.ndarray,
-) -> None:
-    for i in range(len(cluster)):
-        slopes = jacobian[i]
-        for k in range(view.shape[1]):
-            camera, slope = as_int64(view[cluster[i], k]), row(slopes, k)
-            ray = minus(row(position, i), row(eyes, camera))
-            turn, zoom = derivatives(slope, ray, row(axes, camera))
-            shift = (step[camera, 3], step[camera, 4], step[camera, 5])
-            residual[i, k] += dot(turn, row(step, camera)) - dot(slope, shift)
-            residual[i, k] += zoom * step[camera, ZOOM]

@@ -8,17 +8,25 @@ import numpy as np
 
 from calib.colour import GREY_WEIGHTS
 from calib.lighting.model import PhotoLight, irradiance_terms
-from calib.vectors import unit
+from meshtex.numeric.lanes import WIDTH
 from meshtex.photos.views import View, Views
-from meshtex.reconstruct.highlights import without_highlights
+from meshtex.reconstruct.highlights import highlights, without_highlights
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.field import HeightField
 from meshtex.reconstruct.shape.heights import HeightPrior, height_step
-from meshtex.reconstruct.shape.layout import ClusteredNodes, NodeLayout
+from meshtex.reconstruct.shape.layout import NodeLayout
 from meshtex.reconstruct.shape.parallax import measure_parallax
 from meshtex.reconstruct.shape.photometric import measure_slopes
 from meshtex.reconstruct.shape.poses import Poses
-from meshtex.reconstruct.shape.samples import NodeSamples, choose_views
+from meshtex.reconstruct.shape.samples import (
+    FIELDS,
+    GREY,
+    WEIGHT,
+    PlacedClusters,
+    ViewChoice,
+    choose_views,
+)
+from meshtex.runtime.parallel import map_pieces
 from meshtex.surface.surface import Surface
 
 MOST_NODES = 300_000
@@ -66,26 +74,30 @@ class ShapeSolver:
         prior = HeightPrior.after(first, finest=spacing == self.spacings[-1])
         settling = spacing < _SETTLING_PX * pixel
         steps = _STEPS_IN_ROUND * int(np.clip(_NODE_ROUNDS // len(nodes), 2, _ROUNDS[settling]))
-        gloss = self.glossy.gloss_on(nodes) if self.glossy else None
+        gloss = clusters.planes(self.glossy.gloss_on(nodes)) if self.glossy else None
+        fine = field.tessellated(self.surface, coarseness=1.5)
+        slots = min(_PHOTOS_AT_NODE, len(self.views.views))
+        samples = np.zeros((clusters.first_run[-1], slots, FIELDS, WIDTH), np.float32)
         for step in range(steps):
-            views = self.views_at(poses)
+            views, late = self.views_at(poses), step >= steps // 2
+            placed = PlacedClusters.of(clusters, clusters.points(field))
             if step % _STEPS_IN_ROUND == 0:
-                mesh = field.triangles(self.surface, coarseness=1.5)
-                choice = choose_views(views, clusters, field, mesh, pixel, _PHOTOS_AT_NODE)
-            samples = choice.read(views, field)
+                choice = choose_views(views, placed, field.displaced(*fine), pixel, slots)
+            choice.read(views, placed, samples)
             if gloss is not None:
-                self._remove_highlights(samples, clusters, field, gloss)
-            lights = self._light_vectors(clusters, field, samples.view)
+                self._remove_highlights(samples, choice, placed, gloss)
+            lights = self._light_vectors(placed, choice)
+            sloping = lights is not None and spacing <= _COARSEST_SLOPES_PX * pixel
+            shown = samples[:, :, : GREY + 1].copy() if sloping else None
             eyes = np.array([view.camera.centre for view in views])
-            late = step >= steps // 2
             parallax = measure_parallax(
-                samples, clusters, field, eyes, lights, _LENIENCY * (not late)
+                samples, choice.view, placed, eyes, lights, _LENIENCY * (not late)
             )
             slopes = None
-            if lights is not None and spacing <= _COARSEST_SLOPES_PX * pixel:
-                slopes = measure_slopes(samples, clusters, field, lights, parallax.alike)
+            if lights is not None and shown is not None:
+                slopes = measure_slopes(shown, choice.view, placed, lights, parallax.alike)
             if self.alignment and step < steps - 1:
-                poses = poses.stepped(parallax, clusters, field, late, settling)
+                poses = poses.stepped(parallax, late, settling)
             hessian, gradient = parallax.normal_equations()
             # Photos from one place agree at any height.
             support = parallax.support * np.minimum(nodes.smoothed(hessian) * spacing**2, 1)
@@ -101,30 +113,32 @@ class ShapeSolver:
         return [replace(v, camera=c) for v, c in zip(self.views.views, poses.cameras, strict=True)]
 
     def _remove_highlights(
-        self, samples: NodeSamples, clusters: ClusteredNodes, field: HeightField, gloss: np.ndarray
+        self, samples: np.ndarray, choice: ViewChoice, placed: PlacedClusters, gloss: np.ndarray
     ) -> None:
+        """`gloss` is in the clusters' runs."""
         assert self.glossy
-        view = np.where(samples.weight > 0, samples.view[clusters.cluster], -1)
-        for photo, (light, camera) in enumerate(
-            zip(self.glossy.lights, self.views.cameras, strict=True)
-        ):
-            at = node, _ = np.nonzero(view == photo)
-            surface = field.position[node], field.normal[node], gloss[node]
-            shown = samples.grey[at], samples.weight[at]
-            samples.grey[at], samples.weight[at] = without_highlights(
-                *shown, *surface, light, camera.centre
-            )
+        first_run, lights = placed.clusters.first_run, self.glossy.lights
+        view = np.repeat(choice.view, np.diff(first_run), axis=0)
 
-    def _light_vectors(
-        self, clusters: ClusteredNodes, field: HeightField, view: np.ndarray
-    ) -> np.ndarray | None:
+        def remove(photo: int) -> None:
+            run, slot = np.nonzero(view == photo)
+            shown = samples[run, slot, : GREY + 1]
+            eye = self.views.views[photo].camera.centre
+            specular = highlights(placed.points, run, gloss, lights[photo], eye).mean(axis=0)
+            grey, weight = without_highlights(shown[:, GREY], shown[:, WEIGHT], specular)
+            samples[run, slot, GREY], samples[run, slot, WEIGHT] = grey, weight
+
+        list(map_pieces(remove, range(len(lights))))
+
+    def _light_vectors(self, placed: PlacedClusters, choice: ViewChoice) -> np.ndarray | None:
         """(c, k, 3): each photo's grey light at each cluster, with its gain and no shadows."""
         if self.lights is None:
             return None
-        centres, normals = clusters.means(field.position), unit(clusters.means(field.normal))
-        vectors, sky = np.zeros((*view.shape, 3)), irradiance_terms(normals)
-        for photo, light in enumerate(self.lights):
-            cluster, slot = np.nonzero(view == photo)
+        centres, normals = placed.centres + placed.points.origin, placed.normals
+        vectors, sky = np.zeros((*choice.view.shape, 3)), irradiance_terms(normals)
+        for light, (cluster, slot) in zip(
+            self.lights, choice.places(len(self.lights)), strict=True
+        ):
             towards, strength = light.incident(centres[cluster])
             ambient = sky[cluster] @ (GREY_WEIGHTS @ light.sky)
             direct = towards * strength[:, None]

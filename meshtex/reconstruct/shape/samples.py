@@ -3,175 +3,212 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from calib.camera import Camera
-from calib.vectors import dot, lengths
+from calib.vectors import lengths
 from meshtex.numeric.compiled import as_int64, inlined, kernel
-from meshtex.numeric.vec3 import Vector, add_scaled, minus, row, scaled, smoothstep, store
-from meshtex.numeric.vec3 import dot as dot3
-from meshtex.photos.depth import Raster, clear_of_mesh
+from meshtex.numeric.lanes import (
+    WIDTH,
+    Lanes,
+    any_positive,
+    broadcast,
+    lane,
+    load,
+    put,
+    sum_of,
+    where,
+)
+from meshtex.numeric.runs import OrientedPoints, length, load_vector, square
+from meshtex.numeric.vec3 import Vector, dot, minus, row, scaled, smoothstep
+from meshtex.photos.depth import clear_of_mesh
+from meshtex.photos.projection import Projection, eye_of, project
 from meshtex.photos.pyramid import read_grey_gradient
+from meshtex.photos.raster import Raster
 from meshtex.photos.views import View
-from meshtex.reconstruct.shape.field import HeightField, ShapeMesh
+from meshtex.reconstruct.shape.field import ShapeMesh
 from meshtex.reconstruct.shape.layout import ClusteredNodes
 from meshtex.runtime.parallel import map_pieces
+from meshtex.surface.proximity import grouped
 
 BLACK_LEVEL = 0.002
 """Linear values below this are mostly noise."""
+
+WEIGHT, GREY, GRADIENT, SPARE, FIELDS = 0, 1, 2, 5, 6
+"""The fields of samples (runs, k, FIELDS, WIDTH): a weight that is 0 where the node is hidden or
+masked, the linear grey, and its gradient as the node moves. A run is of one cluster's nodes."""
 
 _GRAZING_COSINE, _SAFE_COSINE = 0.15, 0.4
 _LEAST_MARGIN_PX, _MARGIN_SPACINGS = 3.0, 1.5
 # Photos are chosen partly at random, so that each is used and baselines are wide.
 _LEAST_LUCK = 0.3
+_PROBES = np.vstack([np.zeros((2, 3)), np.eye(3), -np.eye(3)]).T.astype(np.float32)
+
+Pinhole = tuple[Vector, float, float, Vector, Vector, Vector]
+"""A centre, its column and row, and the gradients of those two and of the relative depth."""
 
 
 @dataclass(frozen=True, eq=False)
-class NodeSamples:
-    """For n nodes in c clusters, each with k photos.
+class PlacedClusters:
+    """The nodes at their heights, as runs of `points`. Other places are from the same origin."""
 
-    view      (c, k) int32, any photo where its weights are 0
-    weight    (n, k) 0 where hidden or masked
-    grey      (n, k) linear
-    gradient  (n, k, 3) of grey, as the node moves
-    """
+    clusters: ClusteredNodes
+    points: OrientedPoints
+    centres: np.ndarray
+    normals: np.ndarray
 
-    view: np.ndarray
-    weight: np.ndarray
-    grey: np.ndarray
-    gradient: np.ndarray
+    @classmethod
+    def of(cls, clusters: ClusteredNodes, points: OrientedPoints) -> "PlacedClusters":
+        return cls(clusters, points, *clusters.means(points))
+
+    @cached_property
+    def probes(self) -> np.ndarray:
+        """A run (3, c * WIDTH) around each centre, from which a lens is matched by a pinhole."""
+        steps = np.float32(self.clusters.nodes.spacing) * _PROBES[:, None]
+        return (self.centres.T[..., None].astype(np.float32) + steps).reshape(3, -1)
+
+    def projection(self, view: View, cluster: np.ndarray) -> Projection:
+        return Projection.of(view.camera, self.points.origin, self.probes, cluster)
 
 
 @dataclass(frozen=True, eq=False)
 class ViewChoice:
-    """The photos (c, k) of each cluster or -1, and how well they show each of its nodes (n, k)."""
+    """The photos (c, k) of each cluster and then -1s, and how well they show its nodes (runs, k,
+    WIDTH)."""
 
-    clusters: ClusteredNodes
     view: np.ndarray
     weight: np.ndarray
 
-    def read(self, views: Sequence[View], field: HeightField) -> NodeSamples:
-        clusters, slots = self.clusters, self.view.shape[1]
-        centres = clusters.means(field.position)
-        grey, gradient = np.ones_like(self.weight), np.zeros((*self.weight.shape, 3), np.float32)
-        samples = NodeSamples(np.maximum(self.view, 0), self.weight.copy(), grey, gradient)
-        order = np.argsort(self.view.ravel(), kind="stable")
-        bounds = np.searchsorted(self.view.ravel()[order], np.arange(len(views) + 1))
+    def places(self, photos: int) -> list[tuple[np.ndarray, ...]]:
+        """For each photo, the clusters that have it, and in which of their slots."""
+        order, start = grouped(self.view.ravel() + 1, photos + 1)
+        parts = np.split(order.astype(np.int64), start[1:-1])[1:]
+        return [np.divmod(part, self.view.shape[1]) for part in parts]
 
-        def read_view(index: int) -> None:
-            view = views[index]
-            cluster, slot = np.divmod(order[bounds[index] : bounds[index + 1]], slots)
-            if not len(cluster):
-                return
-            lenses = _local_projections(view.camera, centres[cluster])
-            # The level whose pixels are a third to two thirds of the spacing.
-            level = np.log2(clusters.nodes.spacing * lengths(lenses[:, 2])) - 0.5
-            level = level.clip(0, len(view.levels) - 1).astype(np.int64)
-            photo = view.pyramid.read(), view.levels, (float(view.box[0]), float(view.box[1]))
-            where = clusters.start, cluster, slot, level, lenses, field.position
-            _read(*photo, *where, samples.weight, grey, gradient)
+    def read(self, views: Sequence[View], placed: PlacedClusters, samples: np.ndarray) -> None:
+        clusters, _ = placed.clusters, placed.probes
 
-        list(map_pieces(read_view, range(len(views))))
-        return samples
+        def read_view(piece: tuple[View, tuple[np.ndarray, ...]]) -> None:
+            view, (cluster, slot) = piece
+            if len(cluster):
+                photo = view.pyramid.read(), view.levels, (float(view.box[0]), float(view.box[1]))
+                lens = placed.projection(view, cluster), placed.probes, clusters.nodes.spacing
+                nodes = clusters.first_run, cluster, slot, placed.points.position
+                _read(*photo, *lens, *nodes, self.weight, samples)
+
+        list(map_pieces(read_view, zip(views, self.places(len(views)), strict=True)))
 
 
 def choose_views(
-    views: Sequence[View],
-    clusters: ClusteredNodes,
-    field: HeightField,
-    mesh: ShapeMesh,
-    pixel: float,
-    most: int,
+    views: Sequence[View], placed: PlacedClusters, mesh: ShapeMesh, pixel: float, most: int
 ) -> ViewChoice:
     """`pixel` is the width of a typical pixel on the surface."""
-    spacing, start = clusters.nodes.spacing, clusters.start
-    centres, normal = clusters.means(field.position), field.normal
+    clusters, points, _ = placed.clusters, placed.points, (placed.probes, mesh.points)
+    spacing, every = clusters.nodes.spacing, np.arange(len(placed.centres))
 
     def visibility(view: View) -> tuple[np.ndarray, np.ndarray]:
-        camera, weight = view.camera, np.zeros(len(normal), np.float32)
-        cluster = np.flatnonzero(_near_frame(view, centres))
-        if not len(cluster):
-            return weight, np.zeros(len(centres))
-        distance = np.median(lengths(centres[cluster] - camera.centre))
+        camera, lens = view.camera, placed.projection(view, every)
+        weight, score = np.empty(points.count, np.float32), np.zeros(len(every))
+        framed = np.empty(len(every), np.bool_)
+        _in_frame(lens, placed.probes, view.frame, framed)
+        if not framed.any():
+            return weight, score
+        distance = np.median(lengths(placed.centres[framed] + (points.origin - camera.centre)))
         spacing_px = spacing * camera.focal_px / distance
-        raster = Raster.of(camera, view.box, mesh.vertices, mesh.faces, 0.7 * spacing_px)
+        raster = Raster.of(camera, view.box, mesh.points, mesh.faces, 0.7 * spacing_px)
         depth = raster.depth_map(max(_LEAST_MARGIN_PX, _MARGIN_SPACINGS * spacing_px))
-        photo = depth.cells, view.frame, (*camera.centre.tolist(),), camera.focal_px
-        lenses = _local_projections(camera, centres[cluster])
-        sharp = max(pixel, spacing / 1.5)
-        _weigh(*photo, start, cluster, lenses, field.position, normal, spacing / 2, sharp, weight)
-        luck = np.random.default_rng(view.photo).uniform(_LEAST_LUCK, 1, len(centres))
-        return weight * np.float32(view.weight), view.weight * luck * np.add.reduceat(
-            weight, start[:-1]
-        )
+        nodes = clusters.first_run, np.flatnonzero(framed), points.position, points.normal
+        trust = float(view.weight), float(max(pixel, spacing / 1.5))
+        _weigh(depth.cells, view.frame, lens, placed.probes, spacing, *nodes, *trust, weight, score)
+        return weight, score * np.random.default_rng(view.photo).uniform(_LEAST_LUCK, 1, len(score))
 
-    chosen = np.full((len(centres), min(most, len(views))), -1, np.int32)
-    scores, weights = np.zeros(chosen.shape), np.zeros((len(normal), chosen.shape[1]), np.float32)
+    chosen = np.full((len(every), min(most, len(views))), -1, np.int32)
+    scores, weights = np.zeros(chosen.shape), np.empty((points.runs, chosen.shape[1], WIDTH), "f4")
     for index, (weight, score) in enumerate(map_pieces(visibility, views)):
-        _keep_best(index, weight, score, start, chosen, scores, weights)
-    return ViewChoice(clusters, chosen, weights)
-
-
-def _near_frame(view: View, points: np.ndarray) -> np.ndarray:
-    pixels, valid = view.camera.project(points)
-    left, top, right, bottom = view.box
-    x, y = pixels.T
-    return valid & (x > left) & (x < right) & (y > top) & (y < bottom)
-
-
-def _local_projections(camera: Camera, centres: np.ndarray) -> np.ndarray:
-    """Pinholes (m, 5, 3) that match any lens near each centre, and a pinhole's everywhere.
-
-    Rows: the centre, its pixel, the gradients of column and row, and that of relative depth.
-    """
-    rays = centres - camera.centre
-    distance = lengths(rays)
-    lenses = np.zeros((len(centres), 5, 3))
-    lenses[:, 0], lenses[:, 1, :2] = centres, camera.project(centres)[0]
-    for axis, step in enumerate(1e-6 * np.eye(3)):
-        moved = camera.project(centres + distance[:, None] * step)[0]
-        lenses[:, 2:4, axis] = (moved - lenses[:, 1, :2]) / (1e-6 * distance[:, None])
-    ahead = camera.rotation[2] if camera.lens.projection == "perspective" else rays
-    lenses[:, 4] = ahead / dot(rays, ahead)[:, None]
-    return lenses
+        _keep_best(index, weight, score, clusters.first_run, chosen, scores, weights)
+    return ViewChoice(chosen, weights)
 
 
 @inlined
-def _projected(lens: np.ndarray, point: Vector) -> tuple[float, float]:
-    offset = minus(point, row(lens, 0))
-    shrink = 1 / max(1 + dot3(offset, row(lens, 4)), 0.1)
-    across, down = dot3(offset, row(lens, 2)), dot3(offset, row(lens, 3))
-    return lens[1, 0] + shrink * across, lens[1, 1] + shrink * down
+def photos_of(view: np.ndarray, cluster: int) -> int:
+    """How many slots are filled."""
+    count = 0
+    for k in range(view.shape[1]):
+        count += view[cluster, k] >= 0
+    return count
+
+
+@inlined
+def _gradient(values: Lanes, step: float) -> Vector:
+    ahead = lane(values, 2), lane(values, 3), lane(values, 4)
+    return scaled(minus(ahead, (lane(values, 5), lane(values, 6), lane(values, 7))), 0.5 / step)
+
+
+@inlined
+def _pinhole(
+    lens: Projection, index: int, probes: np.ndarray, cluster: int, step: float
+) -> Pinhole:
+    """It matches any lens near the cluster."""
+    at = WIDTH * cluster
+    x, y, _ = project(lens, index, load_vector(probes, 0, at))
+    centre = np.float64(probes[0, at]), np.float64(probes[1, at]), np.float64(probes[2, at])
+    ray = minus(centre, eye_of(lens))
+    ahead = row(lens.terms, 2) if lens.perspective else ray
+    deeper = scaled(ahead, 1 / dot(ray, ahead))
+    return centre, lane(x, 0), lane(y, 0), _gradient(x, step), _gradient(y, step), deeper
+
+
+@inlined
+def _projected(pinhole: Pinhole, point: Vector) -> tuple[Lanes, Lanes]:
+    centre, x, y, across, down, deeper = pinhole
+    offset = minus(point, centre)
+    shrink = 1 / max(1 + dot(offset, deeper), 0.1)
+    return x + shrink * dot(offset, across), y + shrink * dot(offset, down)
+
+
+@kernel
+def _in_frame(
+    lens: Projection, probes: np.ndarray, box: tuple[float, ...], framed: np.ndarray
+) -> None:
+    for c in range(len(framed)):
+        x, y, valid = project(lens, c, load_vector(probes, 0, WIDTH * c))
+        inside = min(min(x - box[0], box[2] - x), min(y - box[1], box[3] - y))
+        framed[c] = lane(inside, 0) > 0 and not any_positive(1 - valid)
 
 
 @kernel
 def _weigh(
     depth: np.ndarray,
     box: tuple[float, float, float, float],
-    eye: Vector,
-    focal_px: float,
-    start: np.ndarray,
-    cluster: np.ndarray,
-    lenses: np.ndarray,
+    lens: Projection,
+    probes: np.ndarray,
+    spacing: float,
+    first_run: np.ndarray,
+    clusters: np.ndarray,
     position: np.ndarray,
     normal: np.ndarray,
-    depth_bias: float,
+    trust: float,
     sharp: float,
     weight: np.ndarray,
+    score: np.ndarray,
 ) -> None:
     """Pixels no wider than `sharp` count in full."""
-    for m in range(len(cluster)):
-        lens = lenses[m]
-        for i in range(start[cluster[m]], start[cluster[m] + 1]):
-            ray = minus(eye, row(position, i))
-            distance = math.sqrt(dot3(ray, ray))
-            cosine = dot3(ray, row(normal, i)) / distance
-            if cosine > _GRAZING_COSINE:
-                x, y = _projected(lens, row(position, i))
-                clear = clear_of_mesh(depth, box, x, y, distance - depth_bias, focal_px)
-                upright = smoothstep((cosine - _GRAZING_COSINE) / (_SAFE_COSINE - _GRAZING_COSINE))
-                weight[i] = clear * upright * cosine * min(sharp * focal_px / distance, 1.0) ** 2
+    for c in clusters:
+        pinhole, total = _pinhole(lens, c, probes, c, spacing), broadcast(0)
+        for at in range(WIDTH * first_run[c], WIDTH * first_run[c + 1], WIDTH):
+            point = load_vector(position, 0, at)
+            ray = minus(eye_of(lens), point)
+            distance = length(ray)
+            cosine = dot(ray, load_vector(normal, 0, at)) / distance
+            w = smoothstep((cosine - _GRAZING_COSINE) / (_SAFE_COSINE - _GRAZING_COSINE))
+            if any_positive(w):
+                x, y = _projected(pinhole, point)
+                w *= clear_of_mesh(depth, box, x, y, distance - spacing / 2, lens.focal_px)
+                w *= trust * cosine * square(min(sharp * lens.focal_px / distance, 1))
+            put(weight, at, w)
+            total += w
+        score[c] = sum_of(total)
 
 
 @kernel
@@ -179,19 +216,19 @@ def _keep_best(
     view: int,
     weight: np.ndarray,
     score: np.ndarray,
-    start: np.ndarray,
+    first_run: np.ndarray,
     chosen: np.ndarray,
     scores: np.ndarray,
     weights: np.ndarray,
 ) -> None:
     for c in range(len(chosen)):
         worst = 0
-        for k in range(chosen.shape[1]):
+        for k in range(chosen.shape[1] if score[c] > 0 else 0):
             worst = k if scores[c, k] < scores[c, worst] else worst
         if score[c] > scores[c, worst]:
             chosen[c, worst], scores[c, worst] = view, score[c]
-            for i in range(start[c], start[c + 1]):
-                weights[i, worst] = weight[i]
+            for run in range(first_run[c], first_run[c + 1]):
+                put(weights, (run, worst), load(weight, WIDTH * run))
 
 
 @kernel
@@ -199,26 +236,29 @@ def _read(
     pyramid: np.ndarray,
     levels: np.ndarray,
     corner: tuple[float, float],
-    start: np.ndarray,
+    lens: Projection,
+    probes: np.ndarray,
+    spacing: float,
+    first_run: np.ndarray,
     cluster: np.ndarray,
     slot: np.ndarray,
-    level: np.ndarray,
-    lenses: np.ndarray,
     position: np.ndarray,
     weight: np.ndarray,
-    grey: np.ndarray,
-    gradient: np.ndarray,
+    samples: np.ndarray,
 ) -> None:
-    flat = gradient.reshape(-1, 3)
     for m in range(len(cluster)):
-        lens, k = lenses[m], slot[m]
-        for i in range(start[cluster[m]], start[cluster[m] + 1]):
-            if weight[i, k] > 0:
-                x, y = _projected(lens, row(position, i))
-                value, by_x, by_y, usable = read_grey_gradient(
-                    pyramid, levels, as_int64(level[m]), x - corner[0], y - corner[1]
-                )
-                grey[i, k] = value + BLACK_LEVEL
-                weight[i, k] *= usable**6
-                steepest = add_scaled(scaled(row(lens, 2), by_x), row(lens, 3), by_y)
-                store(flat, i * weight.shape[1] + k, steepest)
+        pinhole, k = _pinhole(lens, m, probes, cluster[m], spacing), slot[m]
+        across, down = pinhole[3], pinhole[4]
+        # The level whose pixels are a third to two thirds of the spacing.
+        level = math.log2(spacing * math.sqrt(dot(across, across)) + 1e-9) - 0.5
+        level = as_int64(min(max(level, 0.0), len(levels) - 1))
+        for run in range(first_run[cluster[m]], first_run[cluster[m] + 1]):
+            x, y = _projected(pinhole, load_vector(position, 0, WIDTH * run))
+            grey, by_x, by_y, usable = read_grey_gradient(
+                pyramid, levels, level, x - corner[0], y - corner[1]
+            )
+            w = load(weight, (run, k)) * square(usable * usable * usable)
+            put(samples, (run, k, WEIGHT), w)
+            put(samples, (run, k, GREY), where(w, grey + BLACK_LEVEL, 1))
+            for axis in range(3):
+                put(samples, (run, k, GRADIENT + axis), by_x * across[axis] + by_y * down[axis])
