@@ -7,6 +7,7 @@ rows behind the one before it, so that what passes between them stays in the pro
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from meshtex.numeric.compiled import as_int64, inlined, kernel
@@ -43,8 +44,10 @@ def gauss_newton_step(
     across, down, bend = stiffness.planes
     on_height = blurred(sums[HH] / 4 + sums[UU] + sums[VV], 0.7)
     diagonal = np.stack([sums[AA], on_height]) * (1 - share * np.float32(0.7))
-    diagonal[0] += 2 * (across + down) + np.float32(1e-6)
-    diagonal[1] += stiffness.height + 4 * stiffness.slope + 20 * bend
+    diagonal[0] += across + down + np.float32(1e-6)
+    diagonal[0, :, 1:] += across[:, :-1]
+    diagonal[0, 1:] += down[:-1]
+    diagonal[1] += stiffness.height + 4 * stiffness.slope + 20 * cv2.dilate(bend, np.ones((3, 3), np.uint8))
     width = state.shape[2]
     state, sums, share, planes, scale = map(
         _rows_of_runs, (state, sums, share, stiffness.planes, 1 / diagonal)
