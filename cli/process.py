@@ -5,7 +5,7 @@ import gc
 import io
 import sys
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # The numbers of glibc's options.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # The numbers of glibc's options.
 _MEGABYTE = 1 << 20
 
 
@@ -21,5 +21,6 @@ def tune_process() -> None:
 
         # Or each of NumPy's temporaries is fetched from the system and cleared anew.
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            mallopt(_MMAP_THRESHOLD, 16 * _MEGABYTE)
+            mallopt(_ARENA_MAX, 1)  # So that what one thread frees, another can use.
+            mallopt(_MMAP_THRESHOLD, 32 * _MEGABYTE)
             mallopt(_TRIM_THRESHOLD, 128 * _MEGABYTE)

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 
 from calib.errors import InputError, recording_warnings
-from meshtex.atlas.unwrapped import lay_out
+from meshtex.atlas.unwrapped import CutMesh, lay_out
 from meshtex.inputs.job import Job, with_arguments_of
 from meshtex.inputs.read import Inputs, job_fingerprint, read_inputs
 from meshtex.model.folder import is_model, write_geometry
@@ -16,7 +17,7 @@ from meshtex.reconstruct.light.grey_card import GreyCard
 from meshtex.reconstruct.lit_views import LitViews
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.stages import reconstruct
-from meshtex.reconstruct.survey import survey
+from meshtex.reconstruct.survey import surveying
 from meshtex.reconstruct.texel_size.choose import TexelSize, choose_texel_size
 from meshtex.report.page import write_report
 from meshtex.report.record import (
@@ -104,13 +105,11 @@ def make_model(
         card = settings.grey_card and GreyCard.read(inputs.photos, *settings.grey_card)
         cameras = [photo.camera for photo in inputs.photos]
         up = orientation_info(cameras).get("up") if cameras else None
-        unwrapped = lay_out(
-            inputs.surface, str(inputs.sources.mesh), texel.value, settings, progress, up=up
-        )
-        finest = texel.value * unwrapped.page_texel
-        lit_views = (
-            survey(inputs, unwrapped.working, finest, store, progress) if inputs.photos else None
-        )
+        cut = CutMesh.of(inputs.surface, str(inputs.sources.mesh), texel.value, settings)
+        finest = texel.value * cut.page_texel(texel.value)
+        with surveying(inputs, cut.working, finest, store) if cameras else nullcontext() as finish:
+            unwrapped = lay_out(cut, texel.value, settings, progress, up=up)
+            lit_views = finish(progress) if finish else None
         reconstruction = None
         if lit_views and _needs_evidence(inputs, settings.method):
             reconstruction = reconstruct(
@@ -118,6 +117,8 @@ def make_model(
             )
         synthesis = synthesise(unwrapped, inputs, lit_views, reconstruction, settings, runner)
     refined = lit_views
+    for view in lit_views.views.views if lit_views else ():
+        view.pyramid.forget()  # The pages need the room.
     if lit_views and reconstruction:
         refined = replace(lit_views, views=reconstruction.views, lights=reconstruction.lights)
     with staged_folder(output, is_model, is_own_file, inputs.sources.paths) as folder:

@@ -1,7 +1,6 @@
 """The mesh as a run works on it: laid out in atlases and cut into tiles."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,13 +30,7 @@ class UnwrappedMesh:
     working: Surface
     parent: np.ndarray
     charted: ChartedMesh
-
-    @cached_property
-    def page_texel(self) -> float:
-        """The typical width of a page's texel in sample texels."""
-        page_area = np.abs(np.linalg.det(np.diff(self.charted.corners_px, axis=1))).sum() / 2
-        width = float(np.sqrt(self.working.areas.sum() / page_area)) / self.charted.mesh.texel_size
-        return width if width > 1.1 else 1.0
+    page_texel: float
 
 
 def subdivide(surface: Surface) -> Refined:
@@ -45,9 +38,41 @@ def subdivide(surface: Surface) -> Refined:
     return refine(surface, surface.diagonal / _EDGES_ACROSS)
 
 
+@dataclass(frozen=True, eq=False)
+class CutMesh:
+    """What is known before the mesh is unwrapped: the `surface` in faces that fit a page, the
+    `finer` faces of the working mesh unless it has none, and the `layout` if it is the user's."""
+
+    surface: Surface
+    finer: Refined | None
+    layout: Layout | None
+
+    @classmethod
+    def of(cls, surface: Surface, source: str, texel_size: float, settings: Settings) -> "CutMesh":
+        layout = None
+        if settings.keep_uv:
+            layout = existing_layout(surface, texel_size, settings.atlas_size, source=source)
+        else:
+            surface = split_to_fit(surface, texel_size, settings.atlas_size)
+        finer = None if settings.method.patches == "triangle" else subdivide(surface)
+        return cls(surface, finer, layout)
+
+    @property
+    def working(self) -> Surface:
+        return self.finer.surface if self.finer else self.surface
+
+    def page_texel(self, texel_size: float) -> float:
+        """The typical width of a page's texel in sample texels."""
+        if self.layout is None:
+            return 1.0
+        areas = np.abs(np.linalg.det(np.diff(self.layout.uv, axis=1))) / 2
+        texels = areas @ np.prod(self.layout.page_sizes, axis=1)[self.layout.page]
+        width = float(np.sqrt(self.surface.areas.sum() / texels)) / texel_size
+        return width if width > 1.1 else 1.0
+
+
 def lay_out(
-    surface: Surface,
-    source: str,
+    cut: CutMesh,
     texel_size: float,
     settings: Settings,
     progress: Progress | None = None,
@@ -57,17 +82,15 @@ def lay_out(
     """Charts stand with `up` up the page, except in the published method, which only packs."""
     if settings.method.patches == "triangle":
         up = None
-    if settings.keep_uv:
-        layout = existing_layout(surface, texel_size, settings.atlas_size, source=source)
-    else:
-        surface = split_to_fit(surface, texel_size, settings.atlas_size)
-        layout = unwrap(surface, texel_size, settings.atlas_size, progress=progress, up=up)
+    surface, finer = cut.surface, cut.finer
+    layout = cut.layout or unwrap(
+        surface, texel_size, settings.atlas_size, progress=progress, up=up
+    )
     tangents = corner_tangents(
         surface.vertices, surface.faces, surface.normals, layout.uv, layout.page
     )
     working, working_layout, parent = surface, layout, np.arange(len(surface.faces))
-    if settings.method.patches != "triangle":
-        finer = subdivide(surface)
+    if finer:
         working, tangents, parent = finer.surface, finer.corners(tangents), finer.parent
         working_layout = replace(
             layout,
@@ -77,4 +100,4 @@ def lay_out(
         )
     mesh = FramedMesh.of(working, texel_size, tangents)
     charted = ChartedMesh.of(mesh, working_layout)
-    return UnwrappedMesh(surface, layout, working, parent, charted)
+    return UnwrappedMesh(surface, layout, working, parent, charted, cut.page_texel(texel_size))

@@ -1,6 +1,7 @@
 """Putting baked tiles together into pages, one page at a time."""
 
 from collections.abc import Container, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -15,7 +16,8 @@ from meshtex.material.ptm import Ptm
 from meshtex.model.folder import atlas_stem
 from meshtex.model.gloss import BLANK_GLOSS, gloss_name
 from meshtex.model.shape import BLANK_MAPS, MAP_MODES, detail_name, map_name
-from meshtex.runtime.parallel import map_pieces, spans
+from meshtex.numeric.halves import to_singles
+from meshtex.runtime.parallel import map_pieces, spans, together
 from meshtex.runtime.store import Arrays
 
 
@@ -24,7 +26,7 @@ def blank_texel(colour: np.ndarray, entries: Container[str]) -> Arrays:
 
     It is matte and of this colour, so that other programs' mipmaps do not darken the charts' edges.
     """
-    blanks = {"texels": np.concatenate([MATTE, colour]).astype(np.float16)}
+    blanks = {"polynomial": MATTE.astype(np.float16), "colour": colour.astype(np.float16)}
     if "shape" in entries:
         blanks |= {"detail": MATTE.astype(np.float16), **BLANK_MAPS}
     return blanks | ({"gloss": BLANK_GLOSS} if "gloss" in entries else {})
@@ -39,33 +41,41 @@ def write_pages(
 ) -> int:
     """Write each page's files, and count the texels that show surface.
 
-    Tiles come in the order of their pages. Each has LRGB `texels` (h, w, 9) and their `distance`
-    (h, w) from its chart, and whatever else `blank_texel` names.
+    Tiles come in the order of their pages. Each has its texels' `distance` (h, w) from its chart,
+    and whatever `blank_texel` names.
     """
     showing = 0
     for page, (width, height) in enumerate(page_sizes):
-        planes = {key: _filled(blank, width, height) for key, blank in blanks.items()}
+        filled = map_pieces(partial(_filled, width=width, height=height), blanks.values())
+        planes = dict(zip(blanks, filled, strict=True))
         showing += _fill(planes, ((tile, next(baked)) for tile in tiles if tile.page == page))
-        texels, stem = planes.pop("texels"), folder / atlas_stem(page)
-        write_ptm(stem.with_suffix(".ptm"), Ptm(texels[:, :, None, :6], texels[..., 6:]))
-        if "detail" in planes:
-            write_ptm(
-                folder / detail_name(page), Ptm(planes.pop("detail")[:, :, None], texels[..., 6:])
-            )
-        pictures = {
-            folder / map_name(kind, page): planes[kind] for kind in MAP_MODES if kind in planes
-        }
-        if "gloss" in planes:
-            pictures[folder / gloss_name(page)] = planes["gloss"]
-        pictures[stem.with_suffix(".png")] = np.concatenate(
-            [to_bytes(texels[rows, :, 6:].astype(np.float32)) for rows in spans(height, 64)]
+        together(
+            partial(_write_ptms, folder, page, planes),
+            partial(_write_pictures, folder, page, planes),
         )
-        list(
-            map_pieces(
-                lambda file: file[0].write_bytes(encode_image(file[1], ".png")), pictures.items()
-            )
-        )
+        del planes  # Before the next page's are made.
     return showing
+
+
+def _write_ptms(folder: Path, page: int, planes: Arrays) -> None:
+    for key, name in (("polynomial", f"{atlas_stem(page)}.ptm"), ("detail", detail_name(page))):
+        if key in planes:
+            write_ptm(folder / name, Ptm(planes[key][:, :, None], planes["colour"]))
+
+
+def _write_pictures(folder: Path, page: int, planes: Arrays) -> None:
+    names = {"colour": f"{atlas_stem(page)}.png", "gloss": gloss_name(page)}
+    names |= {kind: map_name(kind, page) for kind in MAP_MODES}
+
+    def write(key: str) -> None:
+        plane = picture = planes[key]
+        if key == "colour":
+            picture = np.empty(plane.shape, np.uint8)
+            for rows in spans(len(plane), 16):
+                picture[rows] = to_bytes(to_singles(plane[rows]))
+        (folder / names[key]).write_bytes(encode_image(picture, ".png"))
+
+    list(map_pieces(write, [key for key in names if key in planes]))
 
 
 def _filled(blank: np.ndarray, width: int, height: int) -> np.ndarray:
@@ -78,7 +88,7 @@ def _filled(blank: np.ndarray, width: int, height: int) -> np.ndarray:
 def _fill(planes: Arrays, tiles: Iterable[tuple[Tile, Arrays]]) -> int:
     """Each texel goes to the nearest chart."""
     # As bits, positive floats are in the same order, and far quicker to compare than half floats.
-    nearest = np.full(planes["texels"].shape[:2], np.inf, np.float16).view(np.uint16)
+    nearest = np.full(planes["colour"].shape[:2], np.inf, np.float16).view(np.uint16)
     for tile, arrays in tiles:
         left, top = int(tile.texels.left), int(tile.texels.top)
         box = np.s_[top : top + tile.texels.height, left : left + tile.texels.width]

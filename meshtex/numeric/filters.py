@@ -54,5 +54,5 @@ def pull_push(values: np.ndarray, weights: np.ndarray, levels: int = 5) -> np.nd
 
 def smoothstep(values: np.ndarray, low: float = 0.0, high: float = 1.0) -> np.ndarray:
     """Smoothly from 0 at `low` to 1 at `high`, and constant beyond them."""
-    values = np.clip((values - low) / (high - low), 0, 1)
+    values = np.clip(values if (low, high) == (0, 1) else (values - low) / (high - low), 0, 1)
     return values * values * (3 - 2 * values)

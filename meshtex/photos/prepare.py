@@ -1,7 +1,8 @@
 """From photo files to views: cropped to the mesh, no finer than is of use, and weighted."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from calib.photos import Photo
 from meshtex.photos.depth import depth_map
 from meshtex.photos.pyramid import build_pyramid, level_table
 from meshtex.photos.views import View, Views
-from meshtex.runtime.parallel import map_pieces
+from meshtex.runtime.parallel import started
 from meshtex.runtime.progress import Progress, tracked
 from meshtex.runtime.store import Arrays, Store
 from meshtex.runtime.stored_array import StoredArray
@@ -44,6 +45,14 @@ class ViewBuilder:
         masks: Sequence[Path | None],
         progress: Progress | None = None,
     ) -> Views:
+        with self.reading(photos, masks) as views:
+            return views(progress)
+
+    @contextmanager
+    def reading(
+        self, photos: Sequence[Photo], masks: Sequence[Path | None]
+    ) -> Iterator[Callable[[Progress | None], Views]]:
+        """Begin to read, and give a function that waits for the views."""
         names = [f"view-{self.finest:.6e}-{index}" for index in range(len(photos))]
 
         def make(index: int) -> Arrays | None:
@@ -51,19 +60,19 @@ class ViewBuilder:
                 return None
             return self._write(photos[index], masks[index], self.store.path(names[index], ".raw"))
 
-        views, pixels = [], []
-        made = tracked(
-            map_pieces(make, range(len(photos))), len(photos), "Reading photos", progress
-        )
-        for index, facts in enumerate(made):
-            name, camera = names[index], photos[index].camera
-            facts = self.store.load(name) if facts is None else self.store.save(name, facts)
-            if facts:
-                views.append(
-                    _view(index, camera, self.store.path(name, ".raw"), facts, len(photos))
-                )
-                pixels.append(float(facts["distance"]) / views[-1].camera.focal_px)
-        return Views(tuple(views), float(np.percentile(pixels, 25)) if pixels else math.inf)
+        def gathered(progress: Progress | None) -> Views:
+            views, pixels = [], []
+            for index, facts in enumerate(tracked(made, len(photos), "Reading photos", progress)):
+                name, camera = names[index], photos[index].camera
+                facts = self.store.load(name) if facts is None else self.store.save(name, facts)
+                if facts:
+                    path = self.store.path(name, ".raw")
+                    views.append(_view(index, camera, path, facts, len(photos)))
+                    pixels.append(float(facts["distance"]) / views[-1].camera.focal_px)
+            return Views(tuple(views), float(np.percentile(pixels, 25)) if pixels else math.inf)
+
+        with started(make, range(len(photos))) as made:
+            yield gathered
 
     def _write(self, photo: Photo, mask: Path | None, path: Path) -> Arrays:
         """Nothing, for a photo that does not show the mesh."""

@@ -22,7 +22,7 @@ from meshtex.reconstruct.shape.field import HeightField, ShapeMesh
 from meshtex.reconstruct.shape.layout import DEEPEST_PX, NodeLayout
 from meshtex.reconstruct.shape.nodes import Nodes
 from meshtex.reconstruct.shape.poses import Poses
-from meshtex.reconstruct.shape.refine import ShapeSolver
+from meshtex.reconstruct.shape.refine import MOST_NODES, ShapeSolver
 from meshtex.reconstruct.sharpness import sharpness
 from meshtex.runtime.parallel import map_pieces
 from meshtex.runtime.progress import Progress, tracked
@@ -32,6 +32,7 @@ from meshtex.settings import Method
 from meshtex.surface.rays import RayCaster
 from meshtex.surface.triangles import centroids
 
+_MOST_NODES = {True: MOST_NODES, False: MOST_NODES // 5}  # With no shape, they carry only light.
 _OUTLINE_ERROR_PX = 2.5
 _SUPPORTED = 0.5
 _FIRST_LOOK_PX, _FIRST_LOOK_NODES = 2.0, 12_000
@@ -58,7 +59,9 @@ def reconstruct(
     views, trim = _see_again(
         replace(views, views=(*solver.views_at(poses),)), field, mesh, confidence, store, progress
     )
-    transport = Transport.traced(field, mesh, RayCaster(mesh.vertices, mesh.faces))
+    transport = Transport.traced(
+        field, mesh, RayCaster(mesh.vertices, mesh.faces), _MOST_NODES[method.shape]
+    )
     refit = refit_lights(
         transport, views, source, lights, glossy.gloss_on(field.nodes) if glossy else None
     )
@@ -119,7 +122,8 @@ def _solve_shape(
 ) -> tuple[HeightField, np.ndarray, Poses]:
     poses = Poses.of(solver.views.cameras, solver.views.pixel, solver.lights)
     if not wanted:
-        field = HeightField.level(solver.layout.unclustered(solver.spacings[-1]))
+        spacing = max(solver.spacings[-1], (solver.layout.area / _MOST_NODES[False]) ** 0.5)
+        field = HeightField.level(solver.layout.unclustered(spacing))
         return field, field.support, poses
     if not store.has("shape"):
         coarser = None

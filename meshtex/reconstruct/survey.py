@@ -1,10 +1,13 @@
 """From photo files to lit views: read them, and find their light."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from meshtex.inputs.read import Inputs
 from meshtex.photos.diagnosis import check_coverage
 from meshtex.photos.prepare import ViewBuilder
+from meshtex.photos.views import Views
 from meshtex.reconstruct.light.solve import solve_lighting
 from meshtex.reconstruct.lit_views import LitViews
 from meshtex.runtime.progress import Progress
@@ -18,8 +21,23 @@ def survey(
     inputs: Inputs, surface: Surface, finest: float, store: Store, progress: Progress | None = None
 ) -> LitViews:
     """`surface` is the inputs' own, in small faces; `finest` is the smallest detail wanted."""
+    with surveying(inputs, surface, finest, store) as finish:
+        return finish(progress)
+
+
+@contextmanager
+def surveying(
+    inputs: Inputs, surface: Surface, finest: float, store: Store
+) -> Iterator[Callable[[Progress | None], LitViews]]:
+    """Begin to read the photos, and give a function that does the rest of a `survey`."""
     caster = RayCaster(surface.vertices, surface.faces)
-    views = ViewBuilder(surface, caster, finest, store).views(inputs.photos, inputs.masks, progress)
+    with ViewBuilder(surface, caster, finest, store).reading(inputs.photos, inputs.masks) as views:
+        yield lambda progress: _lit(inputs, surface, caster, views(progress), progress)
+
+
+def _lit(
+    inputs: Inputs, surface: Surface, caster: RayCaster, views: Views, progress: Progress | None
+) -> LitViews:
     view_counts = views.count_views(surface)
     check_coverage(inputs, surface, caster, views, view_counts)
     used = [view.photo for view in views.views]

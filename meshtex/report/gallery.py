@@ -19,7 +19,7 @@ from meshtex.render.renderer import Renderer, RenderPass
 from meshtex.report.pictures import Figure, coverage, shown_part
 from meshtex.report.relief import close_ups, confidence
 from meshtex.report.thumbnails import miniature, page_colours
-from meshtex.runtime.parallel import map_pieces
+from meshtex.runtime.parallel import map_pieces, together
 
 _MINIATURE_TEXELS = 600_000
 _PREVIEW_SIDE, _PAIR_SIDE, _COVERAGE_SIDE, _RELIEF_SIDE, _PAGE_SIDE = 300, 260, 180, 240, 260
@@ -51,26 +51,33 @@ class Gallery:
 def draw_gallery(model: Model, photos: tuple[Photo, ...], lit_views: LitViews | None) -> Gallery:
     with TemporaryDirectory(prefix="meshtex-", ignore_cleanup_errors=True) as folder:
         renderer = Renderer(miniature(model, Path(folder), _MINIATURE_TEXELS))
-        previews = _previews(renderer)
-        pairs = _pairs(renderer, photos, lit_views) if lit_views else []
-        pages = [
-            Figure(
-                page_colours(path, _PAGE_SIDE),
-                f"{path.stem}, {width} \N{MULTIPLICATION SIGN} {height}",
-            )
-            for path, (width, height) in zip(
-                renderer.model.atlas_paths[:_MOST_PAGES], model.page_sizes, strict=False
-            )
-        ]
-    near, width = close_ups(model, renderer.geometry, _RELIEF_SIDE)
-    measured = confidence(model, renderer.geometry, _RELIEF_SIDE) if model.shape else []
-    around = []
-    if lit_views:
-        cameras = lit_views.views.cameras
-        around = coverage(
-            lit_views.surface, lit_views.caster, lit_views.view_counts, cameras, _COVERAGE_SIDE
+        geometry = renderer.geometry
+        (previews, pairs, pages), (near, width), measured, around = together(
+            lambda: (
+                _previews(renderer),
+                _pairs(renderer, photos, lit_views) if lit_views else [],
+                _pages(renderer.model, model),
+            ),
+            lambda: close_ups(model, geometry, _RELIEF_SIDE),
+            lambda: confidence(model, geometry, _RELIEF_SIDE) if model.shape else [],
+            lambda: _coverage(lit_views) if lit_views else [],
         )
     return Gallery(previews, near, width, measured, pairs, around, pages)
+
+
+def _pages(small: Model, model: Model) -> list[Figure]:
+    return [
+        Figure(
+            page_colours(path, _PAGE_SIDE), f"{path.stem}, {width} \N{MULTIPLICATION SIGN} {height}"
+        )
+        for path, (width, height) in zip(
+            small.atlas_paths[:_MOST_PAGES], model.page_sizes, strict=False
+        )
+    ]
+
+
+def _coverage(seen: LitViews) -> list[Figure]:
+    return coverage(seen.surface, seen.caster, seen.view_counts, seen.views.cameras, _COVERAGE_SIDE)
 
 
 def _previews(renderer: Renderer) -> list[Figure]:

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import TypeVar
+from contextvars import ContextVar, copy_context
+from typing import Any, TypeVar
 from weakref import WeakSet
 
 from calib.errors import InputError
@@ -71,6 +71,30 @@ def map_pieces(
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def together(*calls: Callable[[], Any]) -> list[Any]:
+    """The results of unlike steps, run side by side. Each may use `map_pieces` on all cores."""
+    if (_threads.get() or available_cores()) == 1:
+        return [call() for call in calls]
+    with ThreadPoolExecutor(len(calls) - 1) as pool:
+        others = [pool.submit(copy_context().run, call) for call in calls[1:]]
+        return [calls[0](), *(other.result() for other in others)]
+
+
+@contextmanager
+def started(work: Callable[[Piece], Result], pieces: Iterable[Piece]) -> Iterator[Iterator[Result]]:
+    """As `map_pieces`, but the work begins at once, and goes on while the caller does something
+    else. All results may wait, so they must be small."""
+    threads = _threads.get() or available_cores()
+    if threads == 1:
+        yield map(work, pieces)
+        return
+    pool = ThreadPoolExecutor(threads, initializer=_threads.set, initargs=(1,))
+    try:
+        yield pool.map(work, pieces)
     finally:
         pool.shutdown(cancel_futures=True)
 

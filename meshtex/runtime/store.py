@@ -17,6 +17,7 @@ import cv2
 import numba
 import numpy as np
 import scipy
+from numpy.lib import format as npy
 
 from calib.errors import InputError, warn
 from meshtex.runtime.output import NO_SPACE, WORK_SUFFIX, is_fixed_in_place
@@ -62,13 +63,15 @@ class Store:
     def save(self, name: str, arrays: Arrays) -> Arrays:
         while self.outdated:
             shutil.rmtree(self.outdated.pop(), ignore_errors=True)
-        content = io.BytesIO()
-        for array in (np.array(list(arrays), str), *arrays.values()):
-            np.save(content, array, allow_pickle=False)
+        parts: list[bytes | memoryview] = []
+        for array in map(np.asarray, (np.array(list(arrays), str), *arrays.values())):
+            header, rows = io.BytesIO(), np.ascontiguousarray(array).reshape(array.shape)
+            npy.write_array_header_1_0(header, npy.header_data_from_array_1_0(rows))
+            parts += [header.getvalue(), rows.reshape(-1).view(np.uint8).data]
         unfinished = self.path(name, f".{os.getpid()}{_UNFINISHED}")
         with unfinished.open("wb") as file:
-            file.write(self._checksum(name, content.getbuffer()))
-            file.write(content.getbuffer())
+            for part in (self._checksum(name, *parts), *parts):
+                file.write(part)
         unfinished.replace(self.path(name))
         return arrays
 
@@ -84,8 +87,10 @@ class Store:
             arrays = {key: np.load(file) for key in np.load(file).tolist()}
         return {key: arrays[key] for key in keys or arrays}
 
-    def _checksum(self, name: str, content: bytes | memoryview) -> bytes:
-        value = zlib.crc32(content, zlib.crc32(name.encode()))
+    def _checksum(self, name: str, *content: bytes | memoryview) -> bytes:
+        value = zlib.crc32(name.encode())
+        for part in content:
+            value = zlib.crc32(part, value)
         with suppress(FileNotFoundError), self.path(name, _RAW).open("rb") as raw:
             while block := raw.read(1 << 20):
                 value = zlib.crc32(block, value)

@@ -28,8 +28,8 @@ class StoredArray:
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
     def read(self) -> np.ndarray:
-        if self._kept:
-            return self._kept[0]
+        for kept in self._kept:
+            return kept
         small = self.nbytes * self.siblings < _KEPT_BYTES
         with self.path.open("rb") as file:
             file.seek(self.offset)
@@ -39,6 +39,10 @@ class StoredArray:
         if small:
             self._kept[:] = [array]
         return array
+
+    def forget(self) -> None:
+        """Free the memory, until it is read again."""
+        self._kept.clear()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": []}

@@ -15,7 +15,7 @@ from meshtex.numeric.halves import to_halves
 from meshtex.reconstruct.detail.evidence import CONFIDENCE, DIRECTION, HEIGHT, SEEN, SLOPES, TRIM
 from meshtex.runtime.store import Arrays
 from meshtex.synthesis.analysis import Grid
-from meshtex.synthesis.correction import evidence_at_texels, finished_texels, planes_at_texels
+from meshtex.synthesis.correction import evidence_at_texels, finished_parts, planes_at_texels
 from meshtex.synthesis.paste import paste
 from meshtex.synthesis.placements import Placements
 
@@ -57,17 +57,15 @@ class Baker:
             detail[unseen] *= (1 - evidence[SEEN, unseen, None]).clip(0, 1)
         if "polynomial" in measured:
             detail[:, :6] += planes_at_texels(measured["polynomial"], *grid).T
-        planes = {
-            "texels": to_halves(finished_texels(detail, colour, evidence)),
-            "distance": to_halves(distance),
-        }
+        polynomials, colours = map(to_halves, finished_parts(detail, colour, evidence))
+        planes = {"polynomial": polynomials, "colour": colours, "distance": to_halves(distance)}
         if "gloss" in measured:
             gloss = planes_at_texels(measured["gloss"], *grid)
             planes["gloss"] = gloss_to_bytes(gloss[F0].T, gloss[ROUGHNESS])
         if evidence is not None and "shape" in measured:
             planes |= _shape_maps(planes_at_texels(measured["shape"], *grid), evidence[SLOPES])
             evidence[SLOPES] = 0
-            planes["detail"] = to_halves(finished_texels(detail, colour, evidence))[:, :6].copy()
+            planes["detail"] = to_halves(finished_parts(detail, colour, evidence)[0])
         return {key: x.reshape(box.height, box.width, *x.shape[1:]) for key, x in planes.items()}
 
 

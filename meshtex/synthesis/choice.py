@@ -17,7 +17,7 @@ _FEATHER = 0.45  # Of the spacing.
 _FEATHER_TEXELS = (3.0, 16.0)
 _NO_FEATHER = 1e-3
 _FURTHEST_SITE = 1.35  # Of the spacing, from any point of the surface.
-_WELL_SEEN = 0.8
+_WELL_SEEN, _FULLY_SEEN = 0.8, 0.99
 _HUE_TOLERANCE, _BRIGHTNESS_TOLERANCE, _CONTRAST_TOLERANCE = 0.1, 0.7, 0.7  # In logs.
 
 
@@ -44,9 +44,12 @@ def place_patches(
     method: Method,
     seed: int,
     page_texel: float = 1.0,
+    filling: bool = False,
 ) -> tuple[Placements, BandLayers]:
+    """Patches that are only `filling` are whole, and show only where no photo does."""
+    hidden = lists.seen > _FULLY_SEEN if filling else None
     material = choose_samples(sites, lists, bands)
-    level = lists.level if method.correction else np.full(len(sites), FULL_BAND)
+    level = lists.level if method.correction and not filling else np.full(len(sites), FULL_BAND)
     layer = layer_index(material, level)
     layers = bands.layers(layer, page_texel)
     frames = np.concatenate([sites.points.position[:, None], sites.points.normal[:, None], axes], 1)
@@ -62,7 +65,7 @@ def place_patches(
     )
     feather = feather_width(sites.spacing)
     place, correlation = choose_places(
-        sites, frames, layer, candidates, layers, feather, seed, method.overlap
+        sites, frames, layer, candidates, layers, feather, seed, method.overlap, hidden
     )
     colour = np.array([sample.colour for sample in bands.samples])[material]
     grain = np.ones(len(sites))

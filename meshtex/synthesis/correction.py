@@ -53,11 +53,18 @@ def finished_texels(
     detail: np.ndarray, colour: np.ndarray, evidence: np.ndarray | None = None
 ) -> np.ndarray:
     """LRGB texels (n, 9), from pasted detail and colour and from `evidence_at_texels`."""
-    texels = np.empty((len(detail), 9), np.float32)
+    return np.hstack(finished_parts(detail, colour, evidence))
+
+
+def finished_parts(
+    detail: np.ndarray, colour: np.ndarray, evidence: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same as polynomials (n, 6) and colours (n, 3)."""
+    polynomials, colours = np.empty((len(detail), 6), np.float32), np.empty_like(colour, np.float32)
     if evidence is None:
         evidence = np.zeros((6, len(detail)), np.float32)
-    _finish(detail, colour, evidence, tilt_table(), texels)
-    return texels
+    _finish(detail, colour, evidence, tilt_table(), polynomials, colours)
+    return polynomials, colours
 
 
 @kernel
@@ -66,7 +73,8 @@ def _finish(
     colour: np.ndarray,
     evidence: np.ndarray,
     tilts: np.ndarray,
-    texels: np.ndarray,
+    polynomials: np.ndarray,
+    colours: np.ndarray,
 ) -> None:
     for i in range(len(detail)):
         brightness = 1.0
@@ -92,9 +100,9 @@ def _finish(
             (1 - t) * tilts[low, 5] + t * tilts[low + 1, 5],
         )
         for term in range(6):
-            texels[i, term] = (MATTE[term] + detail[i, term]) / brightness + tilt[term]
+            polynomials[i, term] = (MATTE[term] + detail[i, term]) / brightness + tilt[term]
         red, blue = np.float64(detail[i, 6]), np.float64(detail[i, 7])
         gains = (1 + red, 1 - red - blue, 1 + blue)
         for channel in range(3):
             base = seen * evidence[channel, i] + (1 - seen) * colour[i, channel]
-            texels[i, 6 + channel] = max(base * brightness * gains[channel], 0.0)
+            colours[i, channel] = max(base * brightness * gains[channel], 0.0)

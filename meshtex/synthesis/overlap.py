@@ -45,8 +45,12 @@ def choose_places(
     strip_width: float,
     seed: int,
     constrained: bool = True,
+    hidden: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
-    """Each patch's place (n, 2) on its layer, and the correlation of neighbours that results."""
+    """Each patch's place (n, 2) on its layer, and the correlation of neighbours that results.
+
+    Patches that are `hidden` (n,) under the photos come from anywhere.
+    """
     state = PlacementState(
         frames.reshape(-1, 3),
         sites.corners.reshape(-1, 3),
@@ -64,6 +68,10 @@ def choose_places(
     random = int(np.random.default_rng(seed).integers(1, (1 << 31) - 1))
     candidates = candidates._replace(tries=int(np.clip(_TRIES_IN_ALL / len(sites), *_RANDOM_TRIES)))
     order = breadth_first(state.neighbours)
+    if hidden is not None:
+        order = order[~hidden[order]]
+        anywhere = np.random.default_rng(seed).integers(*candidates.pool_rows[hidden].T)
+        state.place[hidden] = candidates.pool[anywhere]
     correlation = _choose(order, state, candidates, layers, last_user, cell, weight, random)
     return state.place, min(max(correlation, 0.0), 1.0)
 

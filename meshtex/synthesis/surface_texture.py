@@ -10,7 +10,7 @@ from calib.lighting.model import one_light
 from meshtex.atlas.tiles import Tile
 from meshtex.atlas.unwrapped import UnwrappedMesh
 from meshtex.inputs.read import Inputs
-from meshtex.material.bands import FULL_BAND, SampleBands
+from meshtex.material.bands import SampleBands
 from meshtex.model.gloss import gloss_entry
 from meshtex.model.pages import blank_texel
 from meshtex.model.shape import shape_entry
@@ -87,10 +87,8 @@ def synthesise(
     if lit_views and method.image and not by_all_views:
         match_best_views(lit_views, charted.mesh, sites, axes, samples, lists, seed)
 
-    if filling:
-        lists.level[:] = FULL_BAND
     placements, layers = place_patches(
-        sites, axes, lists, bands, method, seed, unwrapped.page_texel
+        sites, axes, lists, bands, method, seed, unwrapped.page_texel, filling
     )
     baker = Baker(charted, grid, face_group, placements, layers, filling)
     entries: dict[str, Any] = {}

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from meshtex.atlas.unwrap import split_to_fit, unwrap
-from meshtex.atlas.unwrapped import lay_out
+from meshtex.atlas.unwrapped import CutMesh, lay_out
 from meshtex.settings import Method, Settings
 from tests.atlas import shapes
 from tests.atlas.measures import assert_sound, fill, in_texels
@@ -51,5 +51,8 @@ def test_the_charts_of_a_rock_stand_upright_and_still_fill_their_page():
 )
 def test_up_leaves_the_published_layout_alone(method, same):
     rock, settings = shapes.rock(1), Settings(method=method)
-    free, upright = (lay_out(rock, "", 0.05, settings, up=up).layout for up in (None, (0, 0, 1)))
+    free, upright = (
+        lay_out(CutMesh.of(rock, "", 0.05, settings), 0.05, settings, up=up).layout
+        for up in (None, (0, 0, 1))
+    )
     assert np.array_equal(free.uv, upright.uv) == same

@@ -161,12 +161,20 @@ def _quantisation(ptm: Ptm, bands: list[slice]) -> tuple[np.ndarray, np.ndarray]
     return scale, np.round(-low / scale)
 
 
+def _singles(values: np.ndarray) -> np.ndarray:
+    if values.dtype != np.float16:
+        return np.asarray(values, np.float32)
+    from meshtex.numeric.halves import to_singles  # Other PTMs need not wait for Numba to load.
+
+    return to_singles(values)
+
+
 def _balanced(ptm: Ptm, rows: slice) -> tuple[np.ndarray, np.ndarray | None]:
     """Rows as float32, with size traded between polynomial and colour where either is too big."""
-    coefficients = np.asarray(ptm.coefficients[rows], np.float32)
+    coefficients = _singles(ptm.coefficients[rows])
     if ptm.colour is None:
         return coefficients, None
-    colour = np.asarray(ptm.colour[rows], np.float32)
+    colour = _singles(ptm.colour[rows])
     odd = np.union1d(
         np.flatnonzero(colour > 1) // 3,
         np.flatnonzero(np.abs(coefficients) > _LARGE_COEFFICIENT) // 6,

@@ -47,7 +47,9 @@ def gauss_newton_step(
     diagonal[0] += across + down + np.float32(1e-6)
     diagonal[0, :, 1:] += across[:, :-1]
     diagonal[0, 1:] += down[:-1]
-    diagonal[1] += stiffness.height + 4 * stiffness.slope + 20 * cv2.dilate(bend, np.ones((3, 3), np.uint8))
+    diagonal[1] += (
+        stiffness.height + 4 * stiffness.slope + 20 * cv2.dilate(bend, np.ones((3, 3), np.uint8))
+    )
     width = state.shape[2]
     state, sums, share, planes, scale = map(
         _rows_of_runs, (state, sums, share, stiffness.planes, 1 / diagonal)

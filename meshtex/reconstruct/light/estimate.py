@@ -14,6 +14,7 @@ from calib.vectors import dot, unit
 from meshtex.reconstruct.light.fixed import fixed_light
 from meshtex.reconstruct.light.moving import flash_lights, moving_lights
 from meshtex.reconstruct.light.observations import LightObservations
+from meshtex.runtime.parallel import together
 
 _RARER_MUST_LEAVE = 0.8  # Of the misfit, for a light that has more to fit with.
 _CARRIED_COSINE = 0.94  # Lights that keep within 20° in the cameras' axes may be fixed to them.
@@ -93,8 +94,7 @@ def _recognised(
     seen: LightObservations, stated: Sequence[StatedLight], rotations: np.ndarray, moved: bool
 ) -> list[PhotoLight]:
     """Of the kinds of light, the most usual that no other fits clearly better."""
-    moving = moving_lights(seen, stated)
-    kinds = [fixed_light(seen, None)]
+    moving, *kinds = together(lambda: moving_lights(seen, stated), lambda: fixed_light(seen, None))
     in_camera = np.einsum("pij,pj->pi", rotations, [light.direction for light in moving])
     if np.median(in_camera @ unit(np.median(in_camera, axis=0))) > _CARRIED_COSINE:
         carried = flash_lights(seen, rotations), moving_lights(seen, stated, rotations)

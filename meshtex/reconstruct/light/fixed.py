@@ -6,6 +6,7 @@ Points of one cluster share their stain, so their contrast tells of the light wh
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from calib.vectors import fibonacci_directions, perpendiculars, sums_by, unit
 from meshtex.reconstruct.light.exposures import match_exposures
 from meshtex.reconstruct.light.gauss_newton import cauchy_weights, robust_sigma
 from meshtex.reconstruct.light.observations import LightObservations
+from meshtex.runtime.parallel import map_pieces
 
 _SEARCHED_DIRECTIONS = 80
 _COARSE_STEPS_RADIANS, _FINE_STEPS_RADIANS = (0.2, 0.1), (0.1, 0.1, 0.05, 0.05, 0.025, 0.012)
@@ -58,7 +60,7 @@ class _Noise:
 
 def fixed_light(seen: LightObservations, direction: np.ndarray | None) -> list[PhotoLight]:
     """Each photo's light, in which only gain and flare differ. The scale is arbitrary."""
-    channels = [match_exposures(seen, values) for values in seen.linear_rgb.T]
+    channels = list(map_pieces(partial(match_exposures, seen), seen.linear_rgb.T))
     radiance = np.array([channel.radiance for channel in channels])
     radiance /= np.maximum(radiance.mean(axis=1, keepdims=True), 1e-9)
     grey = radiance.mean(axis=0)

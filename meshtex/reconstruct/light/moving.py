@@ -31,6 +31,7 @@ from meshtex.reconstruct.light.priors import (
 )
 from meshtex.reconstruct.light.relief import GRAZING, relief_evidence
 from meshtex.reconstruct.light.search import DirectionSearch
+from meshtex.runtime.parallel import map_pieces
 
 _SEARCHES = 4
 _STEPS = 4
@@ -147,7 +148,9 @@ class _Problem:
         """The photos' parameters (3, photos, k) in red, green and blue."""
         for _ in range(steps):
             precision = self.step(photos, albedo)
-        return np.array([self.in_colour(c, photos, albedo, precision) for c in range(3)])
+        return np.array(
+            [*map_pieces(lambda c: self.in_colour(c, photos, albedo, precision), range(3))]
+        )
 
     def step(self, photos: PhotoUnknowns, albedo: Unknowns) -> np.ndarray:
         """Improve all unknowns in grey, and return how far each observation is to be believed."""

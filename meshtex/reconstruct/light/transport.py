@@ -18,7 +18,7 @@ AMBIENT, LIT, VARIANCE, PLANES = slice(0, 9), 9, 10, 11
 the irradiance from the sky and from the object is n.L. `LIT` is the share of the lamp that the node
 sees, and `VARIANCE` is that of the lamp's irradiance."""
 
-_RAYS_IN_ALL, _RAYS_AT_NODE = 2_400_000, (8, 24)
+_RAYS_AT_NODE = (8, 24)
 _LIFT_SPACINGS = 0.3  # The triangles pass near the nodes, not through them.
 _NODES_AT_ONCE = 8192
 _BOUNCES, _SMOOTHING = 2, 2
@@ -45,9 +45,12 @@ class Transport:
     direction: np.ndarray
 
     @classmethod
-    def traced(cls, field: HeightField, mesh: ShapeMesh, caster: RayCaster) -> "Transport":
+    def traced(
+        cls, field: HeightField, mesh: ShapeMesh, caster: RayCaster, most_nodes: int
+    ) -> "Transport":
+        """With fewer nodes than the `most_nodes` that there might be, each has more rays."""
         count, origins = len(field.nodes), _lifted(field, caster)
-        rays = int(np.clip(_RAYS_IN_ALL // count, *_RAYS_AT_NODE))
+        rays = int(np.clip(_RAYS_AT_NODE[0] * most_nodes // count, *_RAYS_AT_NODE))
 
         def trace(span: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             directions = _hemispheres(field.normal[span], rays, span.start)
@@ -89,7 +92,10 @@ class Transport:
         planes[:, VARIANCE] = wide * (1 - wide) * at_stake**2
         planes[:, VARIANCE] += (1 - field.uncreased) * np.maximum(square - mean**2, 0)
         sky = light.sky.astype(np.float32)
-        ambient = self._open_sky(sky)
+        parts = map_pieces(
+            lambda span: _open_sky(sky, normal[span]), spans(len(normal), _NODES_AT_ONCE)
+        )
+        ambient = np.concatenate(list(parts))
         # What a ray brings from the object takes the place of the sky behind it.
         hidden = sky_terms(self.direction) @ sky.T
         share = 2 / self.rays * dot(self.direction, normal[self.source])[:, None]
@@ -102,18 +108,6 @@ class Transport:
         vectors = (gained[:, :, None] * self.direction[:, None]).reshape(-1, 9)
         planes[:, AMBIENT] = ambient.reshape(-1, 9) + self._integral(vectors)
         return planes
-
-    def _open_sky(self, sky: np.ndarray) -> np.ndarray:
-        """(n, 3, 3): the irradiance along the normal, and across it its gradient as that turns."""
-        normal = self.field.normal
-        if not sky[:, 1:].any():
-            return sky[:, 0, None] * normal[:, None]
-        level = irradiance_terms(normal).astype(np.float32) @ sky.T
-        vectors = level[:, :, None] * normal[:, None]
-        for axis in perpendiculars(normal):
-            turned = irradiance_terms(unit(normal + _STEP * axis)) @ sky.T
-            vectors += ((turned - level) / _STEP)[:, :, None] * axis[:, None]
-        return vectors
 
     def _unshadowed(self, light: PhotoLight, towards: np.ndarray, cosine: np.ndarray) -> np.ndarray:
         facing, lit = np.flatnonzero(cosine > _BEHIND), np.zeros(len(cosine), np.float32)
@@ -141,6 +135,18 @@ class Transport:
     def _integral(self, values: np.ndarray) -> np.ndarray:
         """Over each hemisphere and over pi. Neighbours cast other rays, so they are averaged."""
         return self.field.nodes.smoothed(self._sums(values), _SMOOTHING) * np.float32(2 / self.rays)
+
+
+def _open_sky(sky: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """(n, 3, 3): the irradiance along the normal, and across it its gradient as that turns."""
+    if not sky[:, 1:].any():
+        return sky[:, 0, None] * normal[:, None]
+    level = irradiance_terms(normal).astype(np.float32) @ sky.T
+    vectors = level[:, :, None] * normal[:, None]
+    for axis in perpendiculars(normal):
+        turned = irradiance_terms(unit(normal + _STEP * axis)) @ sky.T
+        vectors += ((turned - level) / _STEP)[:, :, None] * axis[:, None]
+    return vectors
 
 
 def _lifted(field: HeightField, caster: RayCaster) -> np.ndarray:
