@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from meshtex.numeric.compiled import inlined, kernel
-from meshtex.numeric.lanes import WIDTH, any_positive, lane, put, where
-from meshtex.numeric.runs import OrientedPoints, load_vector
-from meshtex.numeric.vec3 import Vector, add_scaled, dot, minus
+from meshtex.numeric.compiled import as_int64, inlined, kernel
+from meshtex.numeric.lanes import WIDTH, any_positive, broadcast, greatest, load, put, where
+from meshtex.numeric.runs import OrientedPoints, load_vector, put_vector
+from meshtex.numeric.vec3 import Vector, add_scaled, dot, minus, row
 
 OPPOSED = -0.2
 """Normals whose dot product is below this belong to the two sides of a thin part."""
 
 _RUNS_IN_GROUP = 8
+_SEED_REACH = 4.0  # In radii. Queries that lie so close are served from one box.
 _USUAL_ENTRIES = 40  # For a run.
 
 
@@ -93,6 +94,36 @@ def _bucket(x: Any, y: Any, z: Any, count: int) -> Any:
 inlined_bucket = inlined(_bucket)
 
 
+@inlined
+def _bounds(queries: np.ndarray, size: int, centre: Vector, reach: float) -> tuple[Vector, Vector]:
+    """A box one radius around the queries that are yet to be served, and within `reach` of the
+    `centre`. If that is finite, they count as served."""
+    x0 = y0 = z0 = x1 = y1 = z1 = broadcast(-math.inf)
+    for at in range(0, size, WIDTH):
+        (x, y, z), waiting = load_vector(queries, 0, at), load(queries, (3, at))
+        gap = minus((x, y, z), centre)
+        taken = waiting * (dot(gap, gap) < reach * reach)
+        put(queries, (3, at), waiting - taken * (reach < math.inf))
+        x0, y0, z0 = (
+            where(taken, max(x0, -x), x0),
+            where(taken, max(y0, -y), y0),
+            where(taken, max(z0, -z), z0),
+        )
+        x1, y1, z1 = (
+            where(taken, max(x1, x), x1),
+            where(taken, max(y1, y), y1),
+            where(taken, max(z1, z), z1),
+        )
+    low = -1.0 - greatest(x0), -1.0 - greatest(y0), -1.0 - greatest(z0)
+    return low, (greatest(x1) + 1.0, greatest(y1) + 1.0, greatest(z1) + 1.0)
+
+
+@inlined
+def _inside(point: Vector, low: Vector, high: Vector) -> bool:
+    above, below = minus(point, low), minus(high, point)
+    return min(min(min(above[0], above[1]), above[2]), min(min(below[0], below[1]), below[2])) > 0
+
+
 @kernel
 def _within(
     points: np.ndarray,
@@ -109,28 +140,38 @@ def _within(
 ) -> int:
     """Returns how many runs were done before `found` was full. A group shares its candidates."""
     listed, candidates = np.zeros(len(start), np.int32), np.empty(len(points) + 1, np.int32)
-    cubes = np.empty(_RUNS_IN_GROUP * WIDTH, np.int64)
+    queries = np.empty((4, _RUNS_IN_GROUP * WIDTH), np.float32)  # The last row is 1 until served.
     for first in range(0, len(visits), _RUNS_IN_GROUP):
-        group, count, distinct = visits[first : first + _RUNS_IN_GROUP], 0, 0
-        for run in group:
-            query = add_scaled(shift, load_vector(position, 0, WIDTH * run), scale)
+        group, count = visits[first : first + _RUNS_IN_GROUP], 0
+        for k, run in enumerate(group):
             normal = load_vector(facing, 0, WIDTH * run)
-            for i in range(WIDTH):
-                x, y = math.floor(lane(query[0], i)), math.floor(lane(query[1], i))
-                z = math.floor(lane(query[2], i))
-                cube, known = (x << 42) + (y << 21) + z, lane(dot(normal, normal), i) == 0
-                for k in range(distinct):
-                    known |= cubes[k] == cube
-                if known:
-                    continue
-                cubes[distinct], distinct = cube, distinct + 1
-                for step in range(27):
-                    near = x + step // 9 - 1, y + step // 3 % 3 - 1, z + step % 3 - 1
-                    bucket = inlined_bucket(*near, len(start) - 1)
-                    if start[bucket] < start[bucket + 1] and listed[bucket] <= first:
-                        listed[bucket] = first + 1
-                        for j in range(start[bucket], start[bucket + 1]):
-                            candidates[count], count = j, count + 1
+            put_vector(
+                queries,
+                0,
+                WIDTH * k,
+                add_scaled(shift, load_vector(position, 0, WIDTH * run), scale),
+            )
+            put(queries, (3, WIDTH * k), dot(normal, normal) > 0)
+        size = WIDTH * len(group)
+        low, high = _bounds(queries, size, (0.0, 0.0, 0.0), math.inf)
+        for seed in range(size):
+            if not (
+                queries[3, seed] > 0
+                and math.isfinite(queries[0, seed] + queries[1, seed] + queries[2, seed])
+            ):
+                continue
+            centre = queries[0, seed] * 1.0, queries[1, seed] * 1.0, queries[2, seed] * 1.0
+            near, far = _bounds(queries, size, centre, _SEED_REACH)
+            for x in range(math.floor(near[0]), math.floor(far[0]) + 1):
+                for y in range(math.floor(near[1]), math.floor(far[1]) + 1):
+                    for z in range(math.floor(near[2]), math.floor(far[2]) + 1):
+                        bucket = np.uint64(inlined_bucket(x, y, z, len(start) - 1))
+                        begin, end = start[bucket], start[bucket + np.uint64(1)]
+                        if begin < end and listed[bucket] <= first:
+                            listed[bucket] = first + 1
+                            for j in range(begin, end):
+                                candidates[count] = j
+                                count += _inside(row(points, as_int64(j)), low, high)
         for run in group:
             if used + count > len(found.point):
                 return first

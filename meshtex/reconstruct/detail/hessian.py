@@ -5,6 +5,7 @@ corners to each cell's height and slopes. It is applied in one sweep down the ro
 rows behind the one before it, so that what passes between them stays in the processor's cache.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cv2
@@ -17,7 +18,11 @@ from meshtex.numeric.runs import whole_runs
 from meshtex.numeric.solvers import conjugate_gradients
 from meshtex.reconstruct.detail.shading import AA, AH, AU, AV, HH, HU, HV, UU, UV, VV, A, H, U, V
 
-_CG_STEPS, _CG_TOLERANCE = 40, 0.005
+_CG_STEPS, _CG_TOLERANCE = 24, 0.005
+_COARSE_LEVELS, _COARSE_GAIN = 2, 0.5  # The levels overlap, so each has less than its full say.
+# Of a cubic B-spline of unit spacing: the integrals of its square, of its squared gradient and of its
+# squared Laplacian.
+_SPLINE_ENERGIES = (0.23, 0.64, 3.44)
 
 # The planes of the ring of recent rows. Where there are two, the albedo's comes first.
 _STATE, _SOFT, _PUSH, _SHARED, _COLUMN, _RISE, _FALL, _BEND, _ACROSS, _PLANES = (
@@ -62,7 +67,49 @@ def gauss_newton_step(
         return moved
 
     _sweep(*system, -state, True, downhill)
-    return conjugate_gradients(apply, downhill, scale, _CG_STEPS, _CG_TOLERANCE)[..., :width]
+    coarse = _CoarseHeights.of(sums, system[2])
+    step = conjugate_gradients(apply, downhill, scale, _CG_STEPS, _CG_TOLERANCE, coarse)
+    return step[..., :width]
+
+
+@dataclass(frozen=True, eq=False)
+class _CoarseHeights:
+    """The diagonal preconditioner again on grids of halving size, as Bramble, Pasciak and Xu add
+    them up. Without it a step spreads by one cell an iteration, and broad hollows stay shallow."""
+
+    scales: list[np.ndarray]
+
+    @classmethod
+    def of(cls, sums: np.ndarray, stiffness: Stiffness) -> "_CoarseHeights":
+        planes = [
+            sums[HH] + stiffness.height,
+            (sums[UU] + sums[VV]) / 2 + stiffness.slope,
+            stiffness.planes[2],
+        ]
+        scales = []
+        for level in range(1, _COARSE_LEVELS + 1):
+            planes = [cv2.pyrDown(plane) for plane in planes]
+            areas = np.multiply(_SPLINE_ENERGIES, (4**level, 1, 4.0**-level)).tolist()
+            energy, scale = (
+                sum(a * x for a, x in zip(areas, planes, strict=True)),
+                np.zeros_like(planes[0]),
+            )
+            # Only away from the border is enlarging the transpose of reducing.
+            scale[2:-2, 2:-2] = _COARSE_GAIN * 4**level / energy[2:-2, 2:-2]
+            scales.append(scale)
+        return cls(scales)
+
+    def __call__(self, residual: np.ndarray, eased: np.ndarray) -> float:
+        means = [residual[1]]
+        for _ in self.scales:
+            means.append(cv2.pyrDown(means[-1]))
+        total, change = 0.0, np.zeros_like(means[-1])
+        for level, scale in reversed(list(enumerate(self.scales, 1))):
+            own = scale * means[level]
+            total += 4**level * float(np.vdot(own, means[level]))
+            change = cv2.pyrUp(change + own, dstsize=means[level - 1].shape[::-1])
+        eased[1] += change
+        return total
 
 
 def _rows_of_runs(planes: np.ndarray) -> np.ndarray:

@@ -7,10 +7,12 @@ from scipy import ndimage
 from calib.vectors import fibonacci_directions, unit
 from meshtex.material.basis import light_terms
 from meshtex.material.horizon import MATTE
-from meshtex.reconstruct.detail import shading
+from meshtex.reconstruct.detail import hessian, shading
 from meshtex.reconstruct.detail.cells import fit_normals, fit_polynomials
 from meshtex.reconstruct.detail.evidence import LOG_ALBEDO, SLOPES, solve_evidence
-from meshtex.reconstruct.detail.shading import Facets, Observations, normal_equations
+from meshtex.reconstruct.detail.hessian import Stiffness, gauss_newton_step
+from meshtex.reconstruct.detail.observations import Observations
+from meshtex.reconstruct.detail.shading import Facets, normal_equations
 from meshtex.reconstruct.detail.solver import DetailPriors, DetailProblem
 from tests.reconstruct.glazed import ggx
 
@@ -24,15 +26,14 @@ def radiance(normal, albedo, light, gloss=(0, 0, 0, 1)):
     return np.ravel(albedo) * np.maximum(normal @ light, 0) + shine
 
 
-def photo(grey, light, clipped=False):
-    count = len(grey)
-    vectors = (np.tile(v, (count, 1)).astype(np.float32) for v in (light, 0 * UP, UP))
-    colour, ones = np.repeat(grey[:, None], 3, 1).astype(np.float32), np.ones(count, np.float32)
-    return Observations(np.arange(count), colour, *vectors, ones, ones, np.full(count, clipped))
+def photos(greys, lights, clipped=False):
+    colours = [np.repeat(np.reshape(grey, (-1, 1)), 3, 1) for grey in greys]
+    white = [np.full(len(colour), clipped) for colour in colours]
+    return Observations.from_above(colours, white, np.array(lights), np.ones(len(lights)))
 
 
 def one_cell(value):
-    return np.array(value, np.float32)[None, None]
+    return np.array(value, np.float32)[..., None, None]
 
 
 @pytest.mark.parametrize("gloss", [(0, 0, 0, 1), (0.04, 0.04, 0.04, 0.4)], ids=["matte", "glossy"])
@@ -46,17 +47,60 @@ def test_the_derivatives_are_those_of_finite_differences(gloss):
     state = np.array([np.log(albedo), *at])
     jacobian = np.array([shown(*state + step) - shown(*state - step) for step in 1e-4 * np.eye(3)])
     facets = Facets.flat((1, 1)).sloped(*map(one_cell, at))
-    seen = photo(np.array([albedo * shown(*state)]), light)
-    sums = normal_equations([seen], facets, one_cell(state[0]), one_cell(gloss))[:, 0, 0]
+    seen = photos([albedo * shown(*state)], [light])
+    sums = normal_equations(seen, facets, one_cell(state[0]), one_cell(gloss))[:, 0, 0]
     row = sums[[shading.AA, shading.AU, shading.AV]]
     assert row / row[0] == pytest.approx(jacobian / jacobian[0], abs=0.02)
 
 
 @pytest.mark.parametrize(("shown", "pulls"), [(0.4, False), (0.6, True)])
 def test_a_clipped_pixel_only_ever_brightens(shown, pulls):
-    seen = photo(np.array([shown]), UP, clipped=True)
-    sums = normal_equations([seen], Facets.flat((1, 1)), one_cell(np.log(0.5)), one_cell([0] * 4))
+    seen = photos([shown], [UP], clipped=True)
+    sums = normal_equations(seen, Facets.flat((1, 1)), one_cell(np.log(0.5)), one_cell([0] * 4))
     assert sums[shading.A, 0, 0] > 0 if pulls else not sums.any()
+
+
+@pytest.mark.parametrize("size", [(19, 21), (24, 16)])
+def test_a_step_is_that_of_the_dense_normal_equations(size, monkeypatch):
+    monkeypatch.setattr(hessian, "_CG_STEPS", 400)
+    monkeypatch.setattr(hessian, "_CG_TOLERANCE", 1e-6)
+    random, count = np.random.default_rng(0), size[0] * size[1]
+    state, share = random.normal(size=(2, *size)), np.pad(random.random(np.subtract(size, 4)), 2)
+    rows, residuals = random.normal(size=(5, 4, *size)), random.normal(size=(5, *size))
+    rows[..., -1, :] = rows[..., -1] = 0
+    springs = 0.1 + random.random((3, *size))
+    springs[0, :, -1] = springs[1, -1] = springs[2, [0, -1]] = springs[2, :, [0, -1]] = 0
+
+    def errors(albedo, height):
+        """Of the photos and of the priors, as linear functions."""
+        taps = np.outer([1, 4, 6, 4, 1], [1, 4, 6, 4, 1]) / 256
+        a, h = (x + share * (ndimage.convolve(x, taps) - x) for x in (albedo, height))
+        below = np.roll(h, -1, 0)
+        right, far = np.roll(h, -1, 1), np.roll(below, -1, 1)
+        cell = (
+            a,
+            (h + right + below + far) / 4,
+            (right - h + far - below) / 2,
+            (h + right - below - far) / 2,
+        )
+        priors = [
+            np.diff(albedo, axis=1) * springs[0, :, :-1] ** 0.5,
+            np.diff(albedo, axis=0) * springs[1, :-1] ** 0.5,
+            ndimage.laplace(height) * springs[2] ** 0.5,
+            0.2**0.5 * height,
+            *(0.7**0.5 * np.diff(height, axis=axis) for axis in (0, 1)),
+        ]
+        return (rows * cell).sum(axis=1).ravel(), np.concatenate([x.ravel() for x in priors])
+
+    columns = [errors(*one.reshape(2, *size)) for one in np.eye(2 * count)]
+    by_photos, by_priors = map(np.transpose, zip(*columns, strict=True))
+    target = np.append(residuals, -by_priors @ state.ravel())
+    expected = np.linalg.lstsq(np.vstack([by_photos, by_priors]), target)[0]
+    products = np.einsum("pihw,pjhw->ijhw", rows, rows)[np.triu_indices(4)]
+    sums = np.vstack([products, np.einsum("pihw,phw->ihw", rows, residuals)])
+    stiffness = Stiffness(np.float32(springs), 0.2, 0.7)
+    step = gauss_newton_step(*map(np.float32, (state, sums, share)), stiffness)
+    assert step.ravel() == pytest.approx(expected, abs=2e-3)
 
 
 def planted(size=48):
@@ -71,11 +115,11 @@ def solved(normal, albedo, lights=LIGHTS):
     blurred = (
         ndimage.gaussian_filter(radiance(normal, albedo, x).reshape(size), 0.5) for x in lights
     )
-    photos = [photo(grey.ravel(), light) for grey, light in zip(blurred, lights, strict=True)]
+    seen = photos(blurred, lights)
     problem = DetailProblem(
-        Facets.flat(size), np.zeros((*size, 4), np.float32), DetailPriors(), 1, False
+        Facets.flat(size), np.zeros((4, *size), np.float32), DetailPriors(), 1, False
     )
-    return solve_evidence(problem, lambda _: photos)[0].planes
+    return np.dstack(solve_evidence(problem, lambda _: seen)[0].planes)
 
 
 def test_planted_relief_and_paint_are_found_and_told_apart():
@@ -96,16 +140,16 @@ def test_a_highlight_far_from_where_it_was_expected_turns_the_normal():
     """Under lights this close together, the matte part says little."""
     gloss, true = (0.05, 0.05, 0.05, 0.15), np.array([0.2, 0, 1])
     lights = unit(np.array([[0.4, 0, 0.92], [0.45, 0.1, 0.9], [0.5, -0.2, 0.9], [0.6, 0.1, 0.8]]))
-    photos = [photo(radiance(true, 0.05, light, gloss), light) for light in lights]
-    change = fit_normals(photos, Facets.flat((1, 1)), one_cell(np.log(0.05)), one_cell(gloss), 5)
+    seen = photos([radiance(true, 0.05, light, gloss) for light in lights], lights)
+    change = fit_normals(seen, Facets.flat((1, 1)), one_cell(np.log(0.05)), one_cell(gloss), 5)
     assert -change[1:, 0, 0] == pytest.approx(true[:2], abs=0.04)
 
 
 def test_the_polynomial_keeps_a_shadow_that_no_normal_explains():
     lights = fibonacci_directions(60, 0.6)
     shade = 1 - 0.7 * (lights[:, 0] * lights[:, 1] > 0.1)
-    photos = [photo(k * radiance(UP, 0.5, x), x) for k, x in zip(shade, lights, strict=True)]
-    change = fit_polynomials(photos, Facets.flat((1, 1)), one_cell(np.log(0.5)), one_cell([0] * 4))
+    seen = photos([k * radiance(UP, 0.5, x) for k, x in zip(shade, lights, strict=True)], lights)
+    change = fit_polynomials(seen, Facets.flat((1, 1)), one_cell(np.log(0.5)), one_cell([0] * 4))
     terms = light_terms(lights)
-    shown = (terms @ (MATTE + change[0, 0]) / (terms @ MATTE)) ** 2.2
+    shown = (terms @ (MATTE + change[:, 0, 0]) / (terms @ MATTE)) ** 2.2
     assert np.mean((shown - shade) ** 2) < 0.5 * np.mean((1 - shade) ** 2)

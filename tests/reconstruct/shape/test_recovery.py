@@ -14,7 +14,7 @@ from meshtex import Method
 from meshtex.demo.scene import TINY_SLAB, paint_cover, true_heights
 from meshtex.model.displaced import displace
 from meshtex.model.folder import read_model
-from meshtex.reconstruct.shape import poses
+from meshtex.reconstruct.shape import bundle, parallax, poses, samples
 from meshtex.synthesis import analysis
 from tests.jobs.tiny import write_job
 from tests.shortfalls import falls_short
@@ -165,8 +165,13 @@ def test_the_derivatives_by_a_pose_are_those_of_finite_differences():
     ray = point - camera.centre
     assert dot(unit(slope), unit(ray)) == pytest.approx(0, abs=1e-6)
     step = np.random.default_rng(0).normal(size=(1, poses.TERMS))
-    effect = np.zeros((1, 1))
-    seen = np.zeros(1, int), np.zeros((1, 1), np.int32), slope[None, None], point[None]
-    poses._add_effect(*seen, camera.centre[None], camera.rotation[2:], step, effect)
+    values, position = (
+        np.zeros((1, 1, samples.FIELDS, 8), "f4"),
+        np.float32(point[:, None] * np.ones(8)),
+    )
+    values[0, 0, parallax.JACOBIAN :][:3] = slope[:, None]
+    seen = np.arange(2), np.zeros((1, 1), np.int32), position
+    bundle._add_effect(*seen, camera.centre[None], camera.rotation[2:].copy(), step, values)
+    effect = values[0, :, parallax.RESIDUAL]
     expected = difference(lambda change: value(poses.moved(camera, change), point), poses.TERMS)
     assert effect[0, 0] == pytest.approx(expected @ step[0], rel=1e-4)
