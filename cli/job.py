@@ -134,7 +134,7 @@ class JobOptions:
         typer.Option(
             metavar="PART",
             help="Switch off image, overlap, blending, correction, shape, gloss, stereo, "
-            "alignment, flattening or turns. Repeat it, or use commas.",
+            "alignment, flattening, turns or thinning. Repeat it, or use commas.",
         ),
     ] = None
     seed: Seed = Settings.seed

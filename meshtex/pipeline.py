@@ -13,9 +13,11 @@ from meshtex.inputs.read import Inputs, job_fingerprint, read_inputs
 from meshtex.model.folder import is_model, write_geometry
 from meshtex.model.pages import write_pages
 from meshtex.photos.diagnosis import checked
+from meshtex.photos.spare import spare_photos
 from meshtex.reconstruct.light.grey_card import GreyCard
 from meshtex.reconstruct.lit_views import LitViews
 from meshtex.reconstruct.reconstruction import Reconstruction
+from meshtex.reconstruct.spare_lights import with_spare_photos
 from meshtex.reconstruct.stages import reconstruct
 from meshtex.reconstruct.survey import surveying
 from meshtex.reconstruct.texel_size.choose import TexelSize, choose_texel_size
@@ -33,6 +35,7 @@ from meshtex.report.summary import Summary, summarise
 from meshtex.runtime.cluster import mapper_for
 from meshtex.runtime.output import staged_folder
 from meshtex.runtime.parallel import using_cores
+from meshtex.runtime.progress import stepping
 from meshtex.runtime.runner import Runner
 from meshtex.runtime.store import store_beside
 from meshtex.settings import Method, Settings, StrPath
@@ -107,7 +110,10 @@ def make_model(
         up = orientation_info(cameras).get("up") if cameras else None
         cut = CutMesh.of(inputs.surface, str(inputs.sources.mesh), texel.value, settings)
         finest = texel.value * cut.page_texel(texel.value)
-        with surveying(inputs, cut.working, finest, store) if cameras else nullcontext() as finish:
+        spare = spare_photos(cameras, inputs.surface) if settings.method.thinning else []
+        spare = [photo for photo in spare if not card or photo != card.index]
+        survey = surveying(inputs, cut.working, finest, store, spare) if cameras else nullcontext()
+        with survey as finish:
             unwrapped = lay_out(cut, texel.value, settings, progress, up=up)
             lit_views = finish(progress) if finish else None
         reconstruction = None
@@ -116,24 +122,36 @@ def make_model(
                 lit_views, inputs.light, settings.method, card, store, progress
             )
         synthesis = synthesise(unwrapped, inputs, lit_views, reconstruction, settings, runner)
-    refined = lit_views
-    for view in lit_views.views.views if lit_views else ():
-        view.pyramid.forget()  # The pages need the room.
+    refined = every = lit_views
     if lit_views and reconstruction:
         refined = replace(lit_views, views=reconstruction.views, lights=reconstruction.lights)
+        refined = refined.using(lit_views.caster)
+    if refined:
+        every = with_spare_photos(refined, inputs, spare, store, progress)
+        every.views.forget()  # The pages need the room.
     with staged_folder(output, is_model, is_own_file, inputs.sources.paths) as folder:
         sizes = unwrapped.layout.page_sizes
-        texels = write_pages(folder, sizes, synthesis.tiles, synthesis.baked, synthesis.blanks)
+        texels = write_pages(
+            folder, sizes, synthesis.tiles, synthesis.baked, synthesis.blanks, progress
+        )
+        step = stepping("Writing OBJ and report", 2, progress)
         info = model_info(texel.value, settings, lit_views, synthesis.entries)
         write_geometry(folder, unwrapped.surface, unwrapped.layout, info)
-        if refined:
-            write_lights(folder, refined.views.cameras, refined.lights)
-        if reconstruction and "shape" in synthesis.entries:
-            write_cameras(folder, inputs, reconstruction)
+        if every:
+            write_lights(folder, every.views.cameras, every.lights)
+        if every and reconstruction and "shape" in synthesis.entries:
+            write_cameras(folder, inputs, every.views, reconstruction)
+        step()
         told = (*warnings, *further)
-        summary = summarise(output, unwrapped, refined, texel, synthesis.patches, texels, told)
-        summary = replace(summary, glossy="gloss" in synthesis.entries, true_colour=bool(card))
+        summary = summarise(output, unwrapped, every, texel, synthesis.patches, texels, told)
+        summary = replace(
+            summary,
+            glossy="gloss" in synthesis.entries,
+            true_colour=bool(card),
+            photos_spare=len(spare),
+        )
         write_report(written_model(folder, unwrapped, info), summary, inputs, settings, refined)
+        step()
         files = tuple(sorted(path.name for path in folder.iterdir()))
     return replace(summary, files=files), lit_views, reconstruction
 

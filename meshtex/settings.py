@@ -9,7 +9,16 @@ from calib.errors import InputError, check_range
 
 StrPath = str | os.PathLike[str]
 
-_ADDITIONS = ("correction", "shape", "gloss", "stereo", "alignment", "flattening", "turns")
+_ADDITIONS = (
+    "correction",
+    "shape",
+    "gloss",
+    "stereo",
+    "alignment",
+    "flattening",
+    "turns",
+    "thinning",
+)
 PARTS = ("image", "overlap", "blending", *_ADDITIONS)
 """The parts of the method that can be switched off, in the words of `Method`'s fields."""
 
@@ -55,6 +64,7 @@ class Method:
     alignment: bool = True
     flattening: bool = True
     turns: bool = True
+    thinning: bool = True
 
     def __post_init__(self) -> None:
         if self.patches not in ("even", "triangle"):

@@ -3,6 +3,7 @@
 Everything that is baked is a function of such points, so the two sides of a seam agree.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -40,6 +41,15 @@ class SurfacePoints:
 
     def __len__(self) -> int:
         return len(self.face)
+
+    @classmethod
+    def joined(cls, parts: Iterable["SurfacePoints"]) -> "SurfacePoints":
+        first, *rest = parts
+        if not rest:
+            return first
+        return cls(
+            *(np.concatenate([getattr(x, f.name) for x in (first, *rest)]) for f in fields(cls))
+        )
 
     def take(self, index: np.ndarray) -> "SurfacePoints":
         return SurfacePoints(*(getattr(self, f.name).take(index, axis=0) for f in fields(self)))

@@ -19,10 +19,11 @@ from meshtex.jobs.predictions import METHODS, HeldOutPhoto, predict
 from meshtex.jobs.scores import Errors, Score, errors_of, figures_of
 from meshtex.model.folder import read_model
 from meshtex.photos.diagnosis import checked
+from meshtex.photos.spare import spare_photos
 from meshtex.pipeline import make_model
 from meshtex.reconstruct.lit_views import LitViews
 from meshtex.reconstruct.reconstruction import Reconstruction
-from meshtex.reconstruct.survey import survey
+from meshtex.reconstruct.survey import surveying
 from meshtex.reconstruct.texel_size.choose import Origin, TexelSize, choose_texel_size
 from meshtex.render.renderer import Renderer
 from meshtex.report.pictures import Figure
@@ -139,7 +140,10 @@ def _held_photos(
     """The held-out photos, each with its light. That is the others' own, if they have but one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # The model's own survey has given them.
-        all_views = survey(inputs, lit_views.surface, texel.value, store, progress)
+        cameras = [photo.camera for photo in inputs.photos]
+        spare = [k for k in spare_photos(cameras, inputs.surface) if k not in held]
+        with surveying(inputs, lit_views.surface, texel.value, store, spare) as finish:
+            all_views = finish(progress)
     solved = reconstruction or lit_views
     first, last = (_typical(x.lights) if one_light(x.lights) else None for x in (lit_views, solved))
     vignetting = solved.views.views[0].vignetting

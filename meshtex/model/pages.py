@@ -18,6 +18,7 @@ from meshtex.model.gloss import BLANK_GLOSS, gloss_name
 from meshtex.model.shape import BLANK_MAPS, MAP_MODES, detail_name, map_name
 from meshtex.numeric.halves import to_singles
 from meshtex.runtime.parallel import map_pieces, spans, together
+from meshtex.runtime.progress import Progress, tracked
 from meshtex.runtime.store import Arrays
 
 
@@ -38,6 +39,7 @@ def write_pages(
     tiles: Sequence[Tile],
     baked: Iterator[Arrays],
     blanks: Arrays,
+    progress: Progress | None = None,
 ) -> int:
     """Write each page's files, and count the texels that show surface.
 
@@ -45,7 +47,9 @@ def write_pages(
     and whatever `blank_texel` names.
     """
     showing = 0
-    for page, (width, height) in enumerate(page_sizes):
+    for page, (width, height) in enumerate(
+        tracked(page_sizes, len(page_sizes), "Writing atlases", progress)
+    ):
         filled = map_pieces(partial(_filled, width=width, height=height), blanks.values())
         planes = dict(zip(blanks, filled, strict=True))
         showing += _fill(planes, ((tile, next(baked)) for tile in tiles if tile.page == page))

@@ -39,12 +39,14 @@ class DepthMap:
         return self.cells[..., 0][self.cells[..., 0] > 0]
 
 
-def depth_map(camera: Camera, surface: Surface, caster: RayCaster) -> DepthMap | None:
+def depth_map(
+    camera: Camera, surface: Surface, caster: RayCaster, rays: int | None = None
+) -> DepthMap | None:
     """None if the camera sees nothing of the mesh."""
     left, top, right, bottom = box = _box_of_mesh(camera, surface)
     if right <= left or bottom <= top:
         return None
-    rays = min(max(_RAYS_FOR_FACE * len(surface.faces), _FEWEST_RAYS), _MOST_RAYS)
+    rays = rays or min(max(_RAYS_FOR_FACE * len(surface.faces), _FEWEST_RAYS), _MOST_RAYS)
     stride = max(math.sqrt((right - left) * (bottom - top) / rays), 1.0)
     xs, ys = (cell_centres(start, stop, stride) for start, stop in ((left, right), (top, bottom)))
     pixels = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)

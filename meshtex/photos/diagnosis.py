@@ -83,7 +83,12 @@ def _check_in_view(inputs: Inputs) -> None:
 
 
 def check_coverage(
-    inputs: Inputs, surface: Surface, caster: RayCaster, views: Views, view_counts: np.ndarray
+    inputs: Inputs,
+    surface: Surface,
+    caster: RayCaster,
+    views: Views,
+    view_counts: np.ndarray,
+    spare: Sequence[int] = (),
 ) -> None:
     """Refuse a mesh of which the photos show nothing, and warn if they show little.
 
@@ -97,7 +102,7 @@ def check_coverage(
         confidence, facing = samples.max(axis=0)
         if confidence <= _LEAST_CONFIDENCE:
             raise _unseen(inputs, met=bool(views.views), frontal=facing > _FRONTAL)
-    used = {view.photo for view in views.views}
+    used = {view.photo for view in views.views} | {*spare}
     if blind := [camera.name for index, camera in enumerate(cameras) if index not in used]:
         photos = counted(len(blind), "photo")
         warn(f"left out {photos} with none of the mesh in view: {some_of(blind)}")

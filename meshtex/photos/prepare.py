@@ -32,27 +32,24 @@ _CONFIDENCE_OF_BYTE = np.interp(np.arange(256), [248, 255], [255, 140]).astype(n
 
 @dataclass(frozen=True, eq=False)
 class ViewBuilder:
-    """`finest` is the width of the smallest detail wanted, in the mesh's units."""
+    """`finest` is the width of the smallest detail wanted, in the mesh's units. Depth maps have
+    so many `rays`, or else enough for the mesh."""
 
     surface: Surface
     caster: RayCaster
     finest: float
     store: Store
-
-    def views(
-        self,
-        photos: Sequence[Photo],
-        masks: Sequence[Path | None],
-        progress: Progress | None = None,
-    ) -> Views:
-        with self.reading(photos, masks) as views:
-            return views(progress)
+    rays: int | None = None
 
     @contextmanager
     def reading(
-        self, photos: Sequence[Photo], masks: Sequence[Path | None]
+        self,
+        photos: Sequence[Photo],
+        masks: Sequence[Path | None],
+        chosen: Sequence[int],
+        stage: str,
     ) -> Iterator[Callable[[Progress | None], Views]]:
-        """Begin to read, and give a function that waits for the views."""
+        """Begin to read the `chosen` photos, and give a function that waits for the views."""
         names = [f"view-{self.finest:.6e}-{index}" for index in range(len(photos))]
 
         def make(index: int) -> Arrays | None:
@@ -62,21 +59,23 @@ class ViewBuilder:
 
         def gathered(progress: Progress | None) -> Views:
             views, pixels = [], []
-            for index, facts in enumerate(tracked(made, len(photos), "Reading photos", progress)):
+            for index, facts in zip(
+                chosen, tracked(made, len(chosen), stage, progress), strict=True
+            ):
                 name, camera = names[index], photos[index].camera
                 facts = self.store.load(name) if facts is None else self.store.save(name, facts)
                 if facts:
                     path = self.store.path(name, ".raw")
-                    views.append(_view(index, camera, path, facts, len(photos)))
+                    views.append(_view(index, camera, path, facts, len(chosen)))
                     pixels.append(float(facts["distance"]) / views[-1].camera.focal_px)
             return Views(tuple(views), float(np.percentile(pixels, 25)) if pixels else math.inf)
 
-        with started(make, range(len(photos))) as made:
+        with started(make, chosen) as made:
             yield gathered
 
     def _write(self, photo: Photo, mask: Path | None, path: Path) -> Arrays:
         """Nothing, for a photo that does not show the mesh."""
-        depth = depth_map(photo.camera, self.surface, self.caster)
+        depth = depth_map(photo.camera, self.surface, self.caster, self.rays)
         if depth is None:
             return {}
         near, typical = np.percentile(depth.distances, [10, 50])

@@ -135,6 +135,12 @@ class Views:
     def rotations(self) -> np.ndarray:
         return np.array([camera.rotation for camera in self.cameras])
 
+    def forget(self) -> None:
+        """Free the memory of their pixels and depths, until they are read again."""
+        for view in self.views:
+            view.pyramid.forget()
+            view.depth.forget()
+
     @cached_property
     def _cones(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The apex, axis and half angle of a cone around each view's box."""

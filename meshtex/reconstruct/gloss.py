@@ -49,6 +49,7 @@ from meshtex.reconstruct.detail.shading import (
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.stencil import Stencil
 from meshtex.runtime.parallel import map_pieces, spans
+from meshtex.runtime.progress import Progress, stepping
 
 _ROUGHNESSES = np.geomspace(0.1, 0.6, 9)
 _FIRST_GLOSS = np.array([0.02, 0.02, 0.02, 0.35], np.float32)
@@ -70,9 +71,9 @@ _AA, _CC, _AC, _LOBES = 0, 1, 2, 5
 _COLUMNS = _LOBES * (1 + len(_ROUGHNESSES))
 
 
-def fit_gloss(known: Reconstruction) -> np.ndarray | None:
+def fit_gloss(known: Reconstruction, progress: Progress | None = None) -> np.ndarray | None:
     """Each node's gloss (n, 4), or None for a matte object."""
-    count = len(known.field.nodes)
+    count, step = len(known.field.nodes), stepping("Fitting the gloss", _ROUNDS + 1, progress)
     wanted = int(np.clip(_OBSERVATIONS // len(known.lights), *_PROBES))
     node = np.array(stratified_indices(count, min(wanted, count)))
     pieces = list(
@@ -82,6 +83,7 @@ def fit_gloss(known: Reconstruction) -> np.ndarray | None:
     for round_ in range(_ROUNDS):
         fitted = map_pieces(lambda piece: piece.lobe_sums(turning=round_ > 0), pieces)  # noqa: B023
         albedo, weight, sums = map(np.concatenate, zip(*fitted, strict=True))
+        step()
         if not weight.any():
             return None
         regions = _Regions.of(known, node, albedo, weight)
@@ -104,7 +106,9 @@ def fit_gloss(known: Reconstruction) -> np.ndarray | None:
         )
         return _mixed(regions.shares(points, colour[:, 0].T, seen[0]), lobes)
 
-    return np.concatenate(list(map_pieces(at_nodes, spans(count, _NODES_AT_ONCE))))
+    gloss = np.concatenate(list(map_pieces(at_nodes, spans(count, _NODES_AT_ONCE))))
+    step()
+    return gloss
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ from meshtex.reconstruct.shape.poses import Poses
 from meshtex.reconstruct.shape.refine import MOST_NODES, ShapeSolver
 from meshtex.reconstruct.sharpness import sharpness
 from meshtex.runtime.parallel import map_pieces
-from meshtex.runtime.progress import Progress, tracked
+from meshtex.runtime.progress import Progress, stepping, tracked
 from meshtex.runtime.store import Store
 from meshtex.runtime.stored_array import StoredArray
 from meshtex.settings import Method
@@ -48,8 +48,11 @@ def reconstruct(
 ) -> Reconstruction:
     surface, views, lights = lit_views.surface, lit_views.views, lit_views.lights
     source = replace(source, stated=tuple(source.stated[view.photo] for view in views.views))
+    step = stepping("Looking for gloss" if method.gloss else "Laying out nodes", 2, progress)
     layout = NodeLayout(surface, _faces_near_sight(lit_views), lit_views.caster, views.pixel)
+    step()
     glossy = _first_look(lit_views, layout, source, store) if method.gloss else None
+    step()
     if glossy:
         views, lights = glossy.views, glossy.lights
     moving = None if one_light(lights) else lights
@@ -59,12 +62,15 @@ def reconstruct(
     views, trim = _see_again(
         replace(views, views=(*solver.views_at(poses),)), field, mesh, confidence, store, progress
     )
+    step = stepping("Refining the light", 3, progress)
     transport = Transport.traced(
         field, mesh, RayCaster(mesh.vertices, mesh.faces), _MOST_NODES[method.shape]
     )
+    step()
     refit = refit_lights(
         transport, views, source, lights, glossy.gloss_on(field.nodes) if glossy else None
     )
+    step()
     sharp = sharpness(views, field) if method.alignment else np.ones(len(lights))
     weighted = (
         replace(v, weight=v.weight * k)
@@ -75,10 +81,11 @@ def reconstruct(
         factor = card.albedo_factor(refit.views, lights, transport, albedo)
         lights = tuple(rounded(replace(light, gain=light.gain * factor)) for light in lights)
         albedo = np.minimum(albedo / factor, 1).astype(np.float32)
+    step()
     illumination = _illuminate("light", transport, lights, albedo, store, progress)
     views = replace(views, views=(*weighted,))
     matte = Reconstruction(field, poses, views, lights, illumination, confidence, trim)
-    return replace(matte, gloss=fit_gloss(matte)) if glossy else matte
+    return replace(matte, gloss=fit_gloss(matte, progress)) if glossy else matte
 
 
 def _first_look(
@@ -127,10 +134,9 @@ def _solve_shape(
         return field, field.support, poses
     if not store.has("shape"):
         coarser = None
-        for spacing in tracked(
-            solver.spacings, len(solver.spacings), "Recovering the shape", progress
-        ):
-            field, confidence, poses = solver.refined(spacing, coarser, poses)
+        step = stepping("Recovering the shape", sum(map(solver.steps, solver.spacings)), progress)
+        for spacing in solver.spacings:
+            field, confidence, poses = solver.refined(spacing, coarser, poses, step)
             coarser = field
         nodes = {key: getattr(field.nodes, key) for key in ("position", "normal", "direction")}
         solved = {"height": field.height, "support": field.support, "confidence": confidence}

@@ -17,6 +17,7 @@ from meshtex.atlas.unwrapped import UnwrappedMesh
 from meshtex.inputs.read import Inputs, Sources
 from meshtex.model.folder import Model, atlas_stem, is_model
 from meshtex.model.shape import MAP_MODES
+from meshtex.photos.views import Views
 from meshtex.reconstruct.lit_views import LitViews
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.poses import moved
@@ -73,13 +74,16 @@ def orientation_info(cameras: list[Camera]) -> dict[str, list[float]]:
     return {key: (way / np.linalg.norm(way)).round(4).tolist() for key, way in ways.items()}
 
 
-def write_cameras(folder: Path, inputs: Inputs, reconstruction: Reconstruction) -> None:
-    """The refined cameras as COLMAP text, at the photos' full size."""
-    pairs = zip(reconstruction.views.views, reconstruction.poses.change, strict=True)
+def write_cameras(
+    folder: Path, inputs: Inputs, views: Views, reconstruction: Reconstruction
+) -> None:
+    """The cameras of these views as COLMAP text, at the photos' full size. Those of the
+    reconstruction are refined."""
+    cameras = {view.photo: inputs.photos[view.photo].camera for view in views.views}
+    for view, change in zip(reconstruction.views.views, reconstruction.poses.change, strict=True):
+        cameras[view.photo] = moved(cameras[view.photo], change)
     try:
-        write_colmap_text(
-            folder, [moved(inputs.photos[v.photo].camera, change) for v, change in pairs]
-        )
+        write_colmap_text(folder, list(cameras.values()))
     except InputError as error:
         warn(f"the refined cameras are not written, as {error}")
 

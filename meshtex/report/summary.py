@@ -24,7 +24,9 @@ class Summary:
     """`texels` counts those that show surface, and `files` names those in the folder.
 
     `light` is the kind that the photos have: "fixed", "moving", "camera" (it is carried with the
-    camera) or "flash". Without `true_colour`, the colours are relative to that light's.
+    camera) or "flash". Without `true_colour`, the colours are relative to that light's. Of the
+    `photos_used`, `photos_spare` showed nothing that the others lacked, and only have their light
+    recorded.
     """
 
     folder: Path
@@ -38,6 +40,7 @@ class Summary:
     texel_size_origin: Origin
     warnings: tuple[str, ...]
     light: LightKind | None = None
+    photos_spare: int = 0
     glossy: bool = False
     true_colour: bool = False
     files: tuple[str, ...] = ()
@@ -49,7 +52,10 @@ def findings(summary: Summary) -> dict[str, str]:
     if summary.light is None:
         return {}
     relative = "relative to the photos' light and exposure; --grey-card makes it true"
-    return {
+    spare = (
+        f"{summary.photos_spare:,} photos add no view that is needed; --without thinning uses all"
+    )
+    return ({"Spare": spare} if summary.photos_spare else {}) | {
         "Light": _LIGHTS[summary.light],
         "Surface": "glossy" if summary.glossy else "matte",
         "Colour": "true, by the grey card" if summary.true_colour else relative,

@@ -9,6 +9,17 @@ Progress = Callable[[str, int, int], None]
 """Called with a stage's name, its steps done and its steps in all."""
 
 
+def stepping(stage: str, total: int, progress: Progress | None) -> Callable[[], None]:
+    """Begin a stage of so many unlike steps, and give the function to call after each."""
+    steps = tracked(range(total), total, stage, progress)
+    next(steps, None)
+
+    def step() -> None:
+        next(steps, None)
+
+    return step
+
+
 def tracked(
     items: Iterable[Item], total: int, stage: str, progress: Progress | None
 ) -> Iterator[Item]:

@@ -1,7 +1,10 @@
 """The first pass over the tiles: what the photos show there, and which patches could match it."""
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -21,6 +24,10 @@ from meshtex.synthesis.sites import Sites
 MARGIN_CELLS = 16
 _CELLS_IN_PIXEL = 1.25
 _TILE_CELLS, _LARGEST_TILE_TEXELS = 384, 640
+_SHEET_CELLS, _WIDTHS_IN_OCTAVE = 80_000, 4
+
+Sheet = list[Tile]
+"""Tiles that are worked on as one canvas, one below the other with their margins between."""
 
 
 @dataclass(frozen=True)
@@ -37,16 +44,38 @@ class Grid:
     def tile_texels(self) -> float:
         return min(_TILE_CELLS * self.cell_texels, _LARGEST_TILE_TEXELS)
 
-    def window(self, tile: Tile) -> Window:
-        window = tile.canvas(self.cell_texels, MARGIN_CELLS)
-        return replace(window, width=whole_runs(window.width))
+    def windows(self, sheet: Sheet) -> list[tuple[Window, slice]]:
+        """The cells of each tile, and its rows of the sheet's canvas."""
+        windows = [tile.canvas(self.cell_texels, MARGIN_CELLS) for tile in sheet]
+        width = whole_runs(max(window.width for window in windows))
+        rows = pairwise(accumulate((window.height for window in windows), initial=0))
+        return [(replace(w, width=width), slice(*r)) for w, r in zip(windows, rows, strict=True)]
 
-    def canvas(self, charted: ChartedMesh, tile: Tile, field: HeightField) -> Canvas:
-        window = self.window(tile)
-        points = charted.points(tile.chart, window, MARGIN_CELLS + charted.gutter / window.step)[0]
-        return Canvas.of(
-            charted.mesh, points, (window.height, window.width), self.cell_texels, field
+    def canvas(self, charted: ChartedMesh, sheet: Sheet, field: HeightField) -> Canvas:
+        windows = self.windows(sheet)
+        points = SurfacePoints.joined(
+            charted.points(tile.chart, window, MARGIN_CELLS + charted.gutter / window.step)[0]
+            for tile, (window, _) in zip(sheet, windows, strict=True)
         )
+        size = windows[-1][1].stop, windows[-1][0].width
+        return Canvas.of(charted.mesh, points, size, self.cell_texels, field)
+
+    def sheets(self, tiles: Sequence[Tile]) -> list[Sheet]:
+        """Each piece of work costs some time for every photo, so small tiles share one. Those of a
+        sheet are of one page, and about as wide."""
+        sheets: list[Sheet] = []
+        begun: dict[tuple[int, int], Sheet] = {}
+        cells: Counter[tuple[int, int]] = Counter()
+        for tile in tiles:
+            window = tile.canvas(self.cell_texels, MARGIN_CELLS)
+            kind = tile.page, round(_WIDTHS_IN_OCTAVE * math.log2(window.width))
+            size = max(window.width * window.height, tile.texels.width * tile.texels.height / 4)
+            if kind not in begun or cells[kind] + size > _SHEET_CELLS:
+                begun[kind], cells[kind] = [], 0
+                sheets.append(begun[kind])
+            begun[kind].append(tile)
+            cells[kind] += math.ceil(size)
+        return sheets
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,22 +99,25 @@ class Analysis:
     method: Method
     comparing: bool
 
-    def __call__(self, piece: TileSites) -> Arrays:
-        window = self.grid.window(piece.tile)
-        method = self.method
-        canvas = self.grid.canvas(self.charted, piece.tile, self.reconstruction.field)
+    def __call__(self, pieces: Sequence[TileSites]) -> Arrays:
+        """The planes of a sheet's canvas, and the shortlists of its tiles' sites in turn."""
+        method, sheet = self.method, [piece.tile for piece in pieces]
+        canvas = self.grid.canvas(self.charted, sheet, self.reconstruction.field)
         evidence, further = gather_evidence(
             self.reconstruction, canvas, method.shape and method.stereo
         )
-        points = piece.points
-        cells = window.cells(self.charted.on_page(points.face, points.barycentric))
-        axes = piece.axes @ np.stack([points.tangent, points.bitangent], axis=2)
+        cells, axes = [], []
+        for piece, (window, rows) in zip(pieces, self.grid.windows(sheet), strict=True):
+            points = piece.points
+            on_page = self.charted.on_page(points.face, points.barycentric)
+            cells.append(window.cells(on_page) + np.array([0, rows.start]))
+            axes.append(piece.axes @ np.stack([points.tangent, points.bitangent], axis=2))
         lists = self.guide.shortlists(
             evidence,
             self.grid.cell_texels,
-            cells,
-            axes,
-            piece.material,
+            np.concatenate(cells),
+            np.concatenate(axes),
+            np.concatenate([piece.material for piece in pieces]),
             method.image and method.views == "all",
             self.comparing,
         )

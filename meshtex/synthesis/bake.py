@@ -1,12 +1,13 @@
 """The second pass over the tiles: their texels, from the placements and the evidence."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from calib.colour import to_bytes
-from meshtex.atlas.tiles import ChartedMesh, Tile
+from meshtex.atlas.tiles import ChartedMesh, Tile, Window
 from meshtex.material.bands import BandLayers
 from meshtex.material.ggx import F0, ROUGHNESS
 from meshtex.model.gloss import gloss_to_bytes
@@ -14,7 +15,7 @@ from meshtex.model.shape import LEVEL, vectors_to_bytes
 from meshtex.numeric.halves import to_halves
 from meshtex.reconstruct.detail.evidence import CONFIDENCE, DIRECTION, HEIGHT, SEEN, SLOPES, TRIM
 from meshtex.runtime.store import Arrays
-from meshtex.synthesis.analysis import Grid
+from meshtex.synthesis.analysis import Grid, Sheet
 from meshtex.synthesis.correction import evidence_at_texels, finished_parts, planes_at_texels
 from meshtex.synthesis.paste import paste
 from meshtex.synthesis.placements import Placements
@@ -40,10 +41,19 @@ class Baker:
     layers: BandLayers
     filling: bool
 
-    def __call__(self, piece: tuple[Tile, Arrays]) -> Arrays:
-        """From what was measured of the tile, if anything was, to what `write_pages` takes."""
-        tile, measured = piece
-        box, window = tile.texels, self.grid.window(tile)
+    def __call__(self, piece: tuple[Sheet, Arrays]) -> Arrays:
+        """From what was measured of a sheet, if anything was, to its tiles' texels in turn."""
+        sheet, measured = piece
+        parts = [
+            self._baked(tile, window, {key: planes[:, rows] for key, planes in measured.items()})
+            for tile, (window, rows) in zip(sheet, self.grid.windows(sheet), strict=True)
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+    def _baked(self, tile: Tile, window: Window, measured: Arrays) -> Arrays:
+        box = tile.texels
         points, distance = self.charted.points(tile.chart, box, _GUTTER_REACH * self.charted.gutter)
         group = self.face_group.take(points.face)
         grid = window.cells(np.array([box.left, box.top])), 1 / window.step, (box.width, box.height)
@@ -66,7 +76,16 @@ class Baker:
             planes |= _shape_maps(planes_at_texels(measured["shape"], *grid), evidence[SLOPES])
             evidence[SLOPES] = 0
             planes["detail"] = to_halves(finished_parts(detail, colour, evidence)[0])
-        return {key: x.reshape(box.height, box.width, *x.shape[1:]) for key, x in planes.items()}
+        return planes
+
+
+def by_tile(sheet: Sheet, baked: Arrays) -> Iterator[Arrays]:
+    """What a `Baker` made of a sheet, as `write_pages` takes it."""
+    start = 0
+    for tile in sheet:
+        size = tile.texels.height, tile.texels.width
+        own = slice(start, start := start + size[0] * size[1])
+        yield {key: x[own].reshape(*size, *x.shape[1:]) for key, x in baked.items()}
 
 
 def _shape_maps(shape: np.ndarray, slopes: np.ndarray) -> Arrays:

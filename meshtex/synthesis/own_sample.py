@@ -31,7 +31,7 @@ def own_sample(
     tile = max(
         tried[:: len(tried) // _TILES_TRIED + 1], key=lambda t: _seen_area(charted, t, known)
     )
-    canvas = grid.canvas(charted, tile, known.field)
+    canvas = grid.canvas(charted, [tile], known.field)
     planes = gather_evidence(known, canvas, stereo=False)[0].planes
     usable = planes[SEEN] > _WELL_SEEN
     usual = np.median(planes[LOG_ALBEDO, usable], axis=1) if usable.any() else np.full(3, -1.0)

@@ -16,12 +16,13 @@ from meshtex.model.pages import blank_texel
 from meshtex.model.shape import shape_entry
 from meshtex.reconstruct.lit_views import LitViews
 from meshtex.reconstruct.reconstruction import Reconstruction
+from meshtex.runtime.progress import stepping
 from meshtex.runtime.runner import Runner
 from meshtex.runtime.store import Arrays
 from meshtex.settings import Settings
 from meshtex.surface.directions import direction_field
-from meshtex.synthesis.analysis import Analysis, Grid, TileSites, sites_of_tiles
-from meshtex.synthesis.bake import HEIGHT_STEP_PX, Baker
+from meshtex.synthesis.analysis import Analysis, Grid, Sheet, TileSites, sites_of_tiles
+from meshtex.synthesis.bake import HEIGHT_STEP_PX, Baker, by_tile
 from meshtex.synthesis.choice import patch_radius, place_patches
 from meshtex.synthesis.guided import Guide
 from meshtex.synthesis.own_sample import own_sample
@@ -61,10 +62,14 @@ def synthesise(
     method, charted, seed = settings.method, unwrapped.charted, settings.seed
     pixel_texels = lit_views.views.pixel / charted.mesh.texel_size if lit_views else 1.0
     grid = Grid.for_pixels(pixel_texels, unwrapped.page_texel)
-    tiles = charted.tiles(grid.tile_texels, unwrapped.layout.page_sizes)
+    step = stepping("Laying out patches", 3, runner.progress)
+    sheets = grid.sheets(charted.tiles(grid.tile_texels, unwrapped.layout.page_sizes))
+    tiles = [tile for sheet in sheets for tile in sheet]
+    step()
     samples, own = inputs.samples, not inputs.samples
     if reconstruction and own:
         samples = (own_sample(charted, tiles, grid, reconstruction),)
+    step()
     # The object's own grain adds nothing where photos show it, and so is only to fill the rest.
     filling = own and method.correction
     bands = SampleBands(samples)
@@ -78,18 +83,21 @@ def synthesise(
     sites, axes = _lay_patches(
         unwrapped, face_group, bands, lit_views is not None and method.image, settings
     )
+    step()
     lists = Shortlists.empty(len(sites), len(samples))
     by_all_views = method.image and method.views == "all"
     if reconstruction:
         guide = Guide(bands, sites.spacing, patch_radius(sites.spacing), seed)
         analysis = Analysis(charted, grid, reconstruction, guide, method, not own)
-        _analyse(analysis, tiles, sites, axes, lists, runner)
+        _analyse(analysis, sheets, sites, axes, lists, runner)
     if lit_views and method.image and not by_all_views:
         match_best_views(lit_views, charted.mesh, sites, axes, samples, lists, seed)
 
+    step = stepping("Placing patches", 1, runner.progress)
     placements, layers = place_patches(
         sites, axes, lists, bands, method, seed, unwrapped.page_texel, filling
     )
+    step()
     baker = Baker(charted, grid, face_group, placements, layers, filling)
     entries: dict[str, Any] = {}
     measured: list[str] = []
@@ -104,7 +112,7 @@ def synthesise(
             *entries,
             *([] if one_light(reconstruction.lights) else ["polynomial"]),
         ]
-    baked = _bake(baker, tiles, measured, runner)
+    baked = _bake(baker, sheets, measured, runner)
     return Synthesis(
         tiles, baked, len(sites), blank_texel(placements.colour.mean(axis=0), entries), entries
     )
@@ -146,29 +154,35 @@ def patch_spacing(bands: SampleBands, guided: bool) -> float:
 
 def _analyse(
     analysis: Analysis,
-    tiles: list[Tile],
+    sheets: list[Sheet],
     sites: Sites,
     axes: np.ndarray,
     lists: Shortlists,
     runner: Runner,
 ) -> None:
-    """Fill `lists`, and leave each tile's evidence in the store."""
-    owned = sites_of_tiles(analysis.charted, sites, tiles)
+    """Fill `lists`, and leave each sheet's evidence in the store."""
+    of_tiles = iter(sites_of_tiles(analysis.charted, sites, [tile for s in sheets for tile in s]))
+    owned = [[next(of_tiles) for _ in sheet] for sheet in sheets]
 
-    def piece(index: int) -> TileSites:
-        some = owned[index]
-        return TileSites(tiles[index], sites.points.take(some), axes[some], sites.material[some])
+    def piece(index: int) -> list[TileSites]:
+        return [
+            TileSites(tile, sites.points.take(some), axes[some], sites.material[some])
+            for tile, some in zip(sheets[index], owned[index], strict=True)
+        ]
 
-    names = [f"analysis-{index}" for index in range(len(tiles))]
+    names = [f"analysis-{index}" for index in range(len(sheets))]
     for index, part in enumerate(runner.results("Matching photos", analysis, names, piece)):
-        lists.put(owned[index], part)
+        lists.put(np.concatenate(owned[index]), part)
 
 
 def _bake(
-    baker: Baker, tiles: list[Tile], measured: Sequence[str], runner: Runner
+    baker: Baker, sheets: list[Sheet], measured: Sequence[str], runner: Runner
 ) -> Iterator[Arrays]:
-    def piece(index: int) -> tuple[Tile, Arrays]:
-        return tiles[index], runner.store.load(f"analysis-{index}", *measured) if measured else {}
+    def piece(index: int) -> tuple[Sheet, Arrays]:
+        return sheets[index], runner.store.load(f"analysis-{index}", *measured) if measured else {}
 
-    names = [f"texels-{index}" for index in range(len(tiles))]
-    return runner.results("Baking atlases", baker, names, piece)
+    names = [f"texels-{index}" for index in range(len(sheets))]
+    for sheet, baked in zip(
+        sheets, runner.results("Baking atlases", baker, names, piece), strict=True
+    ):
+        yield from by_tile(sheet, baked)

@@ -28,6 +28,7 @@ def options():
         help="where generated jobs are kept and output is made (default: %(default)s)",
     )
     parser.add_argument("--repeats", type=int, help="default: 3, or as many as begin in a minute")
+    parser.add_argument("--texrecon", type=Path, help="the binary of mvs-texturing, for its row")
     given = parser.parse_args()
     if unknown := set(given.rows) - set(NAMES):
         parser.error(f"no such rows: {', '.join(sorted(unknown))}")
@@ -87,7 +88,7 @@ def main():
     folder.mkdir(parents=True, exist_ok=True)
     print(machine())
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        bench = Bench(Data(folder), Path(scratch), given.repeats)
+        bench = Bench(Data(folder), Path(scratch), given.repeats, given.texrecon)
         bench.warm_up()
         head("job", "meshtex", "against", "result", "limit", "", "runs")
         for name in given.rows or NAMES:

@@ -1,7 +1,7 @@
 """The jobs that are timed. What is generated stays in a folder from run to run."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tests.benchmarks.processes import meshtex, run, script
@@ -13,13 +13,17 @@ class Job:
     name: str
     mesh: Path
     photos: Path
-    material: Path
-    texel_size: float
+    material: Path | None = None
+    texel_size: float | None = None
     lights: Path | None = None
+    options: tuple[str, ...] = ()
 
     @property
     def arguments(self):
-        words = [self.mesh, "--material", self.material, "--texel-size", self.texel_size]
+        words = [self.mesh, *self.options]
+        words += (
+            ["--material", self.material, "--texel-size", self.texel_size] if self.material else []
+        )
         words += ["--cameras", self.photos / "cameras", "--images", self.photos / "images"]
         return words + (["--lights", self.lights] if self.lights else [])
 
@@ -55,6 +59,17 @@ class Data:
         name = "monument-" + "-".join(map(str, sizes))
         folder = self.made(name, lambda path: script("monument", "job", path, *sizes))
         return Job(name, folder / "mesh.ply", folder / "photos", self.limestone(), 1)
+
+    def in_pieces(self, job, count, kind):
+        name = f"{job.name}-{count}-{kind}"
+        mesh = self.made(f"{name}.obj", lambda path: script("pieces", job.mesh, count, kind, path))
+        return replace(job, name=name, mesh=mesh, options=("--keep-uv",) * (kind == "islands"))
+
+    def photos_alone(self):
+        castle, bust = _shared("scenes/castle"), _shared("real/bust")
+        return Job("castle", castle / "mesh.ply", castle / "photos"), Job(
+            "bare-bust", bust / "mesh.ply", bust
+        )
 
     def boulder(self):
         folder = _shared("scenes/boulder")

@@ -10,13 +10,14 @@ from tests.benchmarks.data import Data
 from tests.benchmarks.processes import meshtex, run, script, side_by_side
 
 NAMES = (
-    *("help", "boulder", "bust", "search", "scaling"),
+    *("help", "texrecon", "boulder", "bust", "search", "scaling", "photos", "pieces"),
     *("fit", "render", "cold", "stages", "monument"),
 )
 
 GB = 1e9
 BASE = {"texels": 1_000_000, "faces": 10_000, "photos": 10, "photo_width": 300}
 MONUMENT = {"texels": 100_000_000, "faces": 200_000, "photos": 100, "photo_width": 6000}
+PIECES = {"texels": 2_000_000, "faces": 50_000, "photos": 20, "photo_width": 640}
 BOULDER_PEER_SIZE = 1600
 FURTHER_FRAMES = 12
 
@@ -59,7 +60,45 @@ class Bench:
     data: Data
     scratch: Path
     repeats: int | None
+    texrecon_path: Path | None = None
     profiles: list[Profile] = field(default_factory=list)
+
+    def texrecon(self):
+        if self.texrecon_path is None:
+            yield Row("texrecon", "", "", "not run: give its path as --texrecon", runs=0)
+            return
+        for job in self.data.photos_alone():
+            scene = self.scratch / f"{job.name}-scene"
+            run(script("texrecon", job.photos, scene))
+            peer = [
+                self.texrecon_path,
+                "--no_intermediate_results",
+                scene,
+                job.mesh,
+                self.scratch / "peer",
+            ]
+            flat = replace(job, name="flat", options=("--without", "shape"))
+            theirs, plain, ours = self._timed(peer, self._texture(flat), self._texture(job))
+            yield ratio_row(f"`texture`, {job.name}", ours, theirs, 4, "texrecon: ")
+            yield memory_row("… its memory", ours, GB, "< 1 GB")
+            yield ratio_row("… `--without shape`", plain, theirs, 1, "texrecon: ")
+
+    def photos(self):
+        jobs = [self.data.monument(**BASE | {"photos": n, "photo_width": 640}) for n in (40, 400)]
+        decode = [script("decode", job.photos / "images") for job in jobs]
+        few, many, *decoding = self._timed(*map(self._texture, jobs), *decode)
+        ours, least = many.cpu - few.cpu, decoding[1].cpu - decoding[0].cpu
+        result = f"{ours / 0.36:.1f} ms of CPU a photo; decoding takes {least / 0.36:.1f}"
+        yield Row(
+            "400 VGA photos", many, f"40: {few}", result, "≤ 2 times", ours <= 2 * least, many.count
+        )
+
+    def pieces(self):
+        whole = self.data.monument(**PIECES)
+        jobs = [self.data.in_pieces(whole, 1000, kind) for kind in ("loose", "islands")]
+        base, *cut = self._timed(*map(self._texture, (whole, *jobs)))
+        for name, ours in zip(("1,000 pieces", "1,000 kept UV islands"), cut, strict=True):
+            yield ratio_row(name, ours, base, 2, "whole: ")
 
     def boulder(self):
         job = self.data.boulder()

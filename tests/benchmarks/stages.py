@@ -18,7 +18,7 @@ STAGES = (
     ("Reading the mesh, cameras and sample", ("meshtex/inputs/read.py",)),
     ("Sizing the job", ("meshtex/reconstruct/texel_size/choose.py", "meshtex/sizing.py")),
     ("Fingerprinting the inputs", (":job_fingerprint",)),
-    ("Unwrapping and packing", ("meshtex/atlas/unwrapped.py",)),
+    ("Unwrapping, while photos are read", ("meshtex/atlas/unwrapped.py",)),
     ("Reading photos", ("meshtex/photos/prepare.py",)),
     ("Sky and light", ("meshtex/reconstruct/light/",)),
     ("Surveying photos", ("meshtex/reconstruct/survey.py",)),

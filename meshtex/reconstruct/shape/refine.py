@@ -1,7 +1,7 @@
 """Heights and cameras together, at spacings that halve from about twenty pixels down to one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,8 +64,14 @@ class ShapeSolver:
         halvings = max(round(math.log2(coarsest / finest)), 0)
         return [finest * 2**level for level in range(halvings, -1, -1)]
 
+    def steps(self, spacing: float) -> int:
+        rounds = _NODE_ROUNDS * spacing**2 // self.layout.area
+        return _STEPS_IN_ROUND * int(
+            np.clip(rounds, 2, _ROUNDS[spacing < _SETTLING_PX * self.views.pixel])
+        )
+
     def refined(
-        self, spacing: float, coarser: HeightField | None, poses: Poses
+        self, spacing: float, coarser: HeightField | None, poses: Poses, stepped: Callable[[], None]
     ) -> tuple[HeightField, np.ndarray, Poses]:
         """The field at this spacing, how well this very scale supports it, and the cameras."""
         clusters = self.layout.at(spacing)
@@ -73,7 +79,7 @@ class ShapeSolver:
         field = first = coarser.on(nodes) if coarser else HeightField.level(nodes)
         prior = HeightPrior.after(first, finest=spacing == self.spacings[-1])
         settling = spacing < _SETTLING_PX * pixel
-        steps = _STEPS_IN_ROUND * int(np.clip(_NODE_ROUNDS // len(nodes), 2, _ROUNDS[settling]))
+        steps = self.steps(spacing)
         gloss = clusters.planes(self.glossy.gloss_on(nodes)) if self.glossy else None
         fine = field.tessellated(self.surface, coarseness=1.5)
         slots = min(_PHOTOS_AT_NODE, len(self.views.views))
@@ -107,6 +113,7 @@ class ShapeSolver:
             field = replace(field, support=np.maximum(first.support, nodes.smoothed(support)))
             height = field.height + height_step(field, prior, hessian, gradient, slopes)
             field = replace(field, height=height.clip(*clusters.limits.T))
+            stepped()
         return field, support, poses
 
     def views_at(self, poses: Poses) -> list[View]:
