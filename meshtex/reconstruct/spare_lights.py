@@ -43,7 +43,9 @@ def with_spare_photos(
             replace(inputs.light, stated=(*stated,)),
         )
         mesh = used.surface, used.caster, used.sky
-        solved = solve_lighting(*mesh, seen.cameras, seen.observe, source, progress=progress).lights
+        solved = solve_lighting(
+            *mesh, seen.cameras, seen.observe, source, progress=progress, points=_PROBES
+        ).lights
         scale = np.median([a.gain / b.gain for a, b in zip(used.lights, solved, strict=False)], 0)
         lights = [replace(x, gain=x.gain * scale) for x in solved[len(used.lights) :]]
     pairs = zip(stated[len(used.lights) :], lights, strict=True)

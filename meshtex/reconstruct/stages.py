@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from calib.lighting.jsonfile import rounded
 from calib.lighting.model import PhotoLight, one_light
 from calib.lighting.source import LightSource
+from meshtex.numeric.halves import to_halves
 from meshtex.photos.backdrop import find_backdrop
 from meshtex.photos.raster import Raster
 from meshtex.photos.views import View, Views
@@ -196,7 +197,7 @@ def _illuminate(
 
     def illuminate(index: int) -> StoredArray:
         planes = transport.illuminate(lights[index], albedo)
-        return store.save_array(f"{name}-{index}", planes.astype(np.float16), distinct)
+        return store.save_array(f"{name}-{index}", to_halves(planes), distinct)
 
     stored = tuple(
         tracked(map_pieces(illuminate, range(distinct)), distinct, "Casting shadows", progress)

@@ -21,7 +21,7 @@ LOG_ALBEDO, SLOPES, SEEN = slice(0, 3), slice(3, 5), 5
 HEIGHT, DIRECTION, CONFIDENCE, TRIM = 0, slice(1, 4), 4, 5
 """The planes of a shape. Heights are in typical pixels, and directions in the mesh's axes."""
 
-_ROUNDS = {False: 1, True: 3}  # Many lights give steeper slopes, which take longer to reach.
+_ROUNDS = {False: 1, True: 2}  # Many lights give steeper slopes, which take longer to reach.
 _CELL_STEPS = 3
 _ENOUGH_WEIGHT = 0.01
 _STEEPEST = 8.0

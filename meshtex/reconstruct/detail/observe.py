@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from meshtex.numeric.compiled import kernel
+from meshtex.numeric.halves import to_singles
 from meshtex.numeric.lanes import WIDTH, any_positive, load, put
 from meshtex.numeric.runs import OrientedPoints, length, load_vector, mean, normalised, square
 from meshtex.numeric.vec3 import Vector, add_scaled, dot, minus, row, scaled
@@ -84,7 +85,9 @@ class Observer:
 
     def _light(self, photo: int, run: np.ndarray | None) -> np.ndarray:
         node, stencil = self._nodes
-        return stencil(self.reconstruction.illumination[photo].read().take(node, 0), run)
+        return stencil(
+            to_singles(self.reconstruction.illumination[photo].read().take(node, 0)), run
+        )
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, Stencil]:

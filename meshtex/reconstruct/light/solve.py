@@ -44,11 +44,12 @@ def solve_lighting(
     source: LightSource,
     *,
     progress: Progress | None = None,
+    points: int = _POINTS,
 ) -> LightSolution:
     report = progress or (lambda *_: None)
     report(_STAGE, 0, 2)
     seen = enough_observations(
-        partial(_observe_points, surface, caster, transfer, cameras, observe)
+        partial(_observe_points, surface, caster, transfer, cameras, observe), points
     )
     report(_STAGE, 1, 2)
     solved = estimate_lights(seen, source, np.array([camera.rotation for camera in cameras]))
@@ -56,13 +57,15 @@ def solve_lighting(
     return solved
 
 
-def enough_observations(at_points: Callable[[int], LightObservations]) -> LightObservations:
+def enough_observations(
+    at_points: Callable[[int], LightObservations], usual: int = _POINTS
+) -> LightObservations:
     """At more points than usual, if each photo shows a small part of the mesh."""
-    seen = at_points(_POINTS)
+    seen = at_points(usual)
     typical = np.median(np.bincount(seen.photo, minlength=len(seen.eyes)))
     if typical >= _OBSERVATIONS_IN_PHOTO / 2:
         return seen
-    return at_points(int(min(_POINTS * _OBSERVATIONS_IN_PHOTO / max(typical, 1), _MOST_POINTS)))
+    return at_points(int(min(usual * _OBSERVATIONS_IN_PHOTO / max(typical, 1), _MOST_POINTS)))
 
 
 def _observe_points(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from calib.lighting.model import PhotoLight, irradiance_terms, sky_terms
 from calib.vectors import GOLDEN_ANGLE, dot, perpendiculars, unit
@@ -81,6 +82,7 @@ class Transport:
         field, normal = self.field, self.field.normal
         planes = np.empty((len(normal), PLANES), np.float32)
         towards, strength = light.incident(field.position)
+        towards, strength = np.float32(towards), np.float32(strength)
         cosine = dot(normal, towards)
         lit = self._unshadowed(light, towards, cosine)
         planes[:, LIT] = lit = field.nodes.smoothed(lit)
@@ -111,9 +113,8 @@ class Transport:
 
     def _unshadowed(self, light: PhotoLight, towards: np.ndarray, cosine: np.ndarray) -> np.ndarray:
         facing, lit = np.flatnonzero(cosine > _BEHIND), np.zeros(len(cosine), np.float32)
-        origins = _lifted(self.field, self.caster)[facing]
-        jitter = np.random.default_rng(0).standard_normal((len(facing), 3), np.float32)
-        directions = towards[facing] + _DIRECTION_SIGMA * jitter
+        origins = self._origins.take(facing, 0)
+        directions = towards.take(facing, 0) + self._jitter[: len(facing)]
         reach = None if light.position is None else np.linalg.norm(light.position - origins, axis=1)
 
         def trace(span: slice) -> np.ndarray:
@@ -128,13 +129,28 @@ class Transport:
         return lit
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
-        count = len(self.field.nodes)
-        columns = [np.bincount(self.source, column, count) for column in values.T]
-        return np.stack(columns, axis=1, dtype=np.float32, casting="unsafe")
+        return self._summing @ np.asarray(values, np.float32)
+
+    @cached_property
+    def _summing(self) -> sparse.csr_array:
+        rays = len(self.source)
+        starts = np.searchsorted(self.source, np.arange(len(self.field.nodes) + 1))
+        return sparse.csr_array(
+            (np.ones(rays, np.float32), np.arange(rays), starts), (len(starts) - 1, rays)
+        )
+
+    @cached_property
+    def _origins(self) -> np.ndarray:
+        return _lifted(self.field, self.caster)
+
+    @cached_property
+    def _jitter(self) -> np.ndarray:
+        shape = len(self.field.nodes), 3
+        return _DIRECTION_SIGMA * np.random.default_rng(0).standard_normal(shape, np.float32)
 
     def _integral(self, values: np.ndarray) -> np.ndarray:
         """Over each hemisphere and over pi. Neighbours cast other rays, so they are averaged."""
-        return self.field.nodes.smoothed(self._sums(values), _SMOOTHING) * np.float32(2 / self.rays)
+        return self.field.nodes.smoothed(self._sums(values * np.float32(2 / self.rays)), _SMOOTHING)
 
 
 def _open_sky(sky: np.ndarray, normal: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from meshtex.numeric.compiled import as_int64, kernel
-from meshtex.numeric.lanes import WIDTH
+from meshtex.numeric.lanes import WIDTH, load, put, sum_of
 from meshtex.numeric.runs import OrientedPoints
 from meshtex.numeric.vec3 import cross, dot, minus, row, scaled, store, unit
 from meshtex.reconstruct.shape.stencil import Stencil
@@ -83,11 +83,12 @@ class Nodes:
         return least
 
     def smoothed(self, values: np.ndarray, rounds: int = 1) -> np.ndarray:
-        rows = np.ascontiguousarray(values, np.float32).reshape(len(self), -1)
+        rough, means = (np.empty(values.size + WIDTH, np.float32) for _ in range(2))
+        means[: values.size].reshape(values.shape)[:], means[values.size :] = values, 0
         for _ in range(rounds):
-            rows, rough = np.empty_like(rows), rows
-            _local_means(self.links.node, self.links.weight, rough, rows)
-        return rows.reshape(values.shape)
+            rough, means = means, rough
+            _local_means(self.links.node, self.links.weight, values.size // len(self), rough, means)
+        return means[: values.size].reshape(values.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,17 +139,16 @@ def _least_cosines(
 
 @kernel
 def _local_means(
-    node: np.ndarray, weight: np.ndarray, values: np.ndarray, means: np.ndarray
+    node: np.ndarray, weight: np.ndarray, columns: int, values: np.ndarray, means: np.ndarray
 ) -> None:
+    """Of flattened rows. A lane is a column; those beyond a row are written over by the next."""
     for i in range(len(node)):
-        total = np.float32(1)
-        for k in range(NEIGHBOURS):
-            total += weight[i, k]
-        for c in range(values.shape[1]):
-            mean = values[i, c]
+        share = 1 / (1 + sum_of(load(weight, i)))
+        for c in range(0, columns, WIDTH):
+            mean = load(values, i * columns + c)
             for k in range(NEIGHBOURS):
-                mean += weight[i, k] * values[np.uint32(node[i, k]), c]
-            means[i, c] = mean / total
+                mean += load(values, node[i, k] * columns + c) * weight[i, k]
+            put(means, i * columns + c, mean * share)
 
 
 @kernel
