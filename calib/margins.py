@@ -34,10 +34,12 @@ def outside_margins(srgb: np.ndarray) -> np.ndarray | None:
 
 def _left_and_right(lit: np.ndarray) -> np.ndarray:
     margin, steps = np.zeros_like(lit), np.arange(int(_DEEPEST * lit.shape[1]) + 1)
-    for seen, marked in ((lit, margin), (lit[:, ::-1], margin[:, ::-1])):
-        near = seen[:, : len(steps)]
+    sides = lit[:, : len(steps)], cv2.flip(lit[:, -len(steps) :], 1)
+    for side, marked in zip(sides, (margin, margin[:, ::-1]), strict=True):
+        near = side > 0
         runs = np.where(near.any(axis=1), near.argmax(axis=1), len(steps))
-        marked[:, : len(steps)] |= steps < _margin_depths(runs, len(steps))[:, None]
+        if (depths := _margin_depths(runs, len(steps))).any():
+            marked[:, : len(steps)] |= steps < depths[:, None]
     return margin
 
 

@@ -122,7 +122,9 @@ def _with_confidence(rgb: np.ndarray, covers: list[np.ndarray]) -> np.ndarray:
     for cover in covers:
         # Pixels at a mask's edge are mixed with what it hides.
         confidence = cv2.min(confidence, cv2.erode(cover, np.ones((3, 3), np.uint8)))
-    return cv2.merge([red, green, blue, confidence.astype(rgb.dtype) * steps])
+    return cv2.merge(
+        [red, green, blue, confidence if steps == 1 else confidence * np.uint16(steps)]
+    )
 
 
 def _mask_of_size(path: Path, photo: Photo, size: tuple[int, int]) -> np.ndarray:

@@ -84,7 +84,7 @@ class View:
         self, points: OrientedPoints, radius: float, depth_bias: float = 0.0
     ) -> ViewSamples:
         run, values = np.arange(points.runs), np.empty((points.runs, FIELDS, WIDTH), np.float32)
-        self.read(points, run, radius, depth_bias, values, run)
+        self.read(points, run, radius, depth_bias, values)
         planes = values.swapaxes(0, 1).reshape(FIELDS, -1)[:, : points.count]
         return ViewSamples(np.ascontiguousarray(planes[:CONFIDENCE].T), *planes[CONFIDENCE:])
 
@@ -95,9 +95,8 @@ class View:
         radius: float,
         depth_bias: float,
         values: np.ndarray,
-        entry: np.ndarray,
     ) -> None:
-        """Sample each of these runs into its entry of `values` (entries, fields, WIDTH)."""
+        """Sample these runs into `values` (runs, fields, WIDTH)."""
         camera = self.camera
         _sample(
             (points.position, points.normal),
@@ -108,7 +107,6 @@ class View:
             (self.pyramid.read(), self.levels, (float(self.box[0]), float(self.box[1]))),
             (float(self.vignetting), float(camera.width), float(camera.height)),
             values,
-            entry,
         )
 
     def off_centre(self, pixels: np.ndarray) -> np.ndarray:
@@ -204,12 +202,11 @@ def _sample(
     photo: tuple[np.ndarray, np.ndarray, tuple[float, float]],
     lens: tuple[float, float, float],
     values: np.ndarray,
-    entry: np.ndarray,
 ) -> None:
     (position, normal), (radius, depth_bias), (cells, box) = points, reach, depth
     (pyramid, levels, (left, top)), (vignetting, width, height) = photo, lens
     for k in range(len(run)):
-        point, at = load_vector(position, 0, WIDTH * run[k]), entry[k]
+        point = load_vector(position, 0, WIDTH * run[k])
         towards = minus(eye_of(projection), point)
         distance = length(towards) + 1e-30
         cosine = dot(towards, load_vector(normal, 0, WIDTH * run[k])) / distance
@@ -227,13 +224,13 @@ def _sample(
             x, y = 2 * x - width, 2 * y - height
             off_centre = min((x * x + y * y) * (1 / (width**2 + height**2)), 1)
             gain = where(clear, exp2(vignetting / math.log(2) * off_centre), 0)
-        put(values, (at, COLOUR), red * gain)
-        put(values, (at, COLOUR + 1), green * gain)
-        put(values, (at, COLOUR + 2), blue * gain)
+        put(values, (k, COLOUR), red * gain)
+        put(values, (k, COLOUR + 1), green * gain)
+        put(values, (k, COLOUR + 2), blue * gain)
         # A read that is partly of masked pixels has their colour in it.
         cubed = usable * usable * usable
-        put(values, (at, CONFIDENCE), clear * cubed * cubed)
-        put(values, (at, FACING), cosine)
-        put(values, (at, PIXEL), pixel)
+        put(values, (k, CONFIDENCE), clear * cubed * cubed)
+        put(values, (k, FACING), cosine)
+        put(values, (k, PIXEL), pixel)
         white = min(max(max(red, green), blue) - _NEARLY_WHITE, usable - 0.5)
-        put(values, (at, CLIPPED), where(white, clear, 0))
+        put(values, (k, CLIPPED), where(white, clear, 0))

@@ -237,6 +237,7 @@ def _mixed(shares: sparse.csr_array, lobes: np.ndarray) -> np.ndarray:
 @kernel
 def _add_lobes(
     start: np.ndarray,
+    entries: np.ndarray,
     values: np.ndarray,
     facing: np.ndarray,
     albedos: np.ndarray,
@@ -246,7 +247,7 @@ def _add_lobes(
     for run in range(len(planes)):
         n, own = normalised(load_vector(facing, 0, WIDTH * run)), gloss_of(gloss, WIDTH * run)
         albedo, sums = mean(load_vector(albedos, 0, WIDTH * run)), planes[run]
-        for entry in range(start[run], start[run + 1]):
+        for entry in entries[start[run] : start[run + 1]]:
             w, scale = load(values, (entry, WEIGHT)), load(values, (entry, OVER_ARRIVING))
             if not any_positive(w):
                 continue

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-_KEPT_BYTES = 400e6  # Of all the files of one kind, for them to stay in memory.
+_KEPT_BYTES = 64e6  # Of all the files of one kind, for them to stay in memory.
 
 
 @dataclass(frozen=True, eq=False)

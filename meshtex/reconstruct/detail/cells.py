@@ -93,6 +93,7 @@ def fit_polynomials(
 @kernel
 def _fit_polynomials(
     start: np.ndarray,
+    entries: np.ndarray,
     values: np.ndarray,
     facing: np.ndarray,
     albedos: np.ndarray,
@@ -108,7 +109,7 @@ def _fit_polynomials(
         for j in range(_TERMS + 1):
             for k in range(_TERMS):
                 put(sums, (j, k), ridge[j, k] if j < _TERMS else np.float32(0))
-        for entry in range(start[run], start[run + 1]):
+        for entry in entries[start[run] : start[run + 1]]:
             lamp, scale = vector_of(values, entry, LAMP), load(values, (entry, OVER_ARRIVING))
             direct = dot(lamp, n)
             w = where(load(values, (entry, CLIPPED)), 0, load(values, (entry, WEIGHT)) * direct)

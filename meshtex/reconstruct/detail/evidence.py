@@ -47,9 +47,11 @@ def gather_evidence(
     observer = Observer(known, canvas.frame, stencil, canvas.cell)
     gloss = known.gloss_at(stencil).reshape(4, *canvas.size)
     chosen = choose_photos(known, canvas, gloss)
+    seen = Observations.empty(chosen.used)
 
     def observe(height: np.ndarray) -> Observations:
-        return chosen.observe(observer, canvas.cells(height), canvas.size[1])
+        chosen.observe(observer, canvas.cells(height), canvas.size[1], seen)
+        return seen
 
     pixel, variance = (
         max(known.views.pixel / canvas.cell, 1),
@@ -83,7 +85,6 @@ def solve_evidence(
     for round_ in range(_ROUNDS[by_cell]):
         if round_ and problem.parallax:
             read_at = detail.centre_height
-            del observations  # They are most of the memory.
             observations = observe(read_at)
             apparent = problem.apparent_albedo(observations)
         sums = problem.normal_equations(observations, detail, read_at, apparent, blur)

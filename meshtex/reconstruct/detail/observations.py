@@ -11,6 +11,7 @@ from meshtex.numeric.lanes import WIDTH, load, put
 from meshtex.numeric.runs import in_runs
 from meshtex.numeric.vec3 import Vector
 from meshtex.photos import views
+from meshtex.surface.proximity import grouped
 
 COLOUR, WEIGHT, FOOTPRINT, OVER_ARRIVING, LAMP, AMBIENT, EYE = 0, 3, 4, 5, 7, 10, 13
 CLIPPED = views.CLIPPED  # It stays where the photo's read left it.
@@ -19,9 +20,9 @@ FAINTEST_LIGHT = 1e-9
 
 
 class Observations(NamedTuple):
-    """Run r is seen in the entries from `start[r]` to `start[r + 1]` of `values` (entries, FIELDS,
-    WIDTH), one for each photo. An entry with no weight holds nothing else. Vectors are in the
-    cells' frames.
+    """Run r is seen in the `entries[start[r]:start[r + 1]]` of `values` (entries, FIELDS, WIDTH),
+    one for each photo. Each photo's lie together. An entry with no weight holds nothing else.
+    Vectors are in the cells' frames.
 
     COLOUR         linear, free of exposure, flare and the light's own colour
     WEIGHT         its inverse variance, where a frontal photo has 1
@@ -34,13 +35,14 @@ class Observations(NamedTuple):
     """
 
     start: np.ndarray
+    entries: np.ndarray
     values: np.ndarray
 
     @classmethod
-    def empty(cls, counts: np.ndarray) -> "Observations":
-        """With room for so many photos at each run."""
-        start = np.append(0, np.cumsum(counts, dtype=np.int64))
-        return cls(start, np.empty((start[-1], FIELDS, WIDTH), np.float32))
+    def empty(cls, used: np.ndarray) -> "Observations":
+        """With room for each photo in turn, at the runs where it is `used` (photos, runs)."""
+        entries, start = grouped(np.flatnonzero(used) % max(used.shape[1], 1), used.shape[1])
+        return cls(start, entries, np.empty((len(entries), FIELDS, WIDTH), np.float32))
 
     @classmethod
     def from_above(
@@ -53,7 +55,9 @@ class Observations(NamedTuple):
     ) -> "Observations":
         """Of a flat surface, whose photos each have colours (n, 3) and one distant lamp."""
         runs = -(-len(colours[0]) // WIDTH)
-        values = np.zeros((runs, len(lamps), FIELDS, WIDTH), np.float32)
+        seen = cls.empty(np.ones((len(lamps), runs), bool))
+        values = seen.values.reshape(len(lamps), runs, FIELDS, WIDTH).swapaxes(0, 1)
+        values[:] = 0
         for photo, (colour, white) in enumerate(zip(colours, clipped, strict=True)):
             planes = in_runs(np.vstack([colour.T, np.full(len(colour), weights[photo]), white]))
             planes = planes.reshape(-1, runs, WIDTH).swapaxes(0, 1)
@@ -64,7 +68,7 @@ class Observations(NamedTuple):
         values[:, :, FOOTPRINT], values[:, :, EYE + 2] = footprint, 1
         values[:, :, OVER_ARRIVING] = 1 / (lengths(lamps)[:, None] + FAINTEST_LIGHT)
         values[:, :, LAMP : LAMP + 3] = lamps[..., None]
-        return cls(np.arange(runs + 1) * len(lamps), values.reshape(-1, FIELDS, WIDTH))
+        return seen
 
 
 @inlined

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from meshtex.numeric.compiled import kernel
+from meshtex.numeric.compiled import inlined, kernel
 from meshtex.numeric.halves import to_singles
-from meshtex.numeric.lanes import WIDTH, any_positive, load, put
+from meshtex.numeric.lanes import WIDTH, Lanes, any_positive, broadcast, load, put
 from meshtex.numeric.runs import OrientedPoints, length, load_vector, mean, normalised, square
 from meshtex.numeric.vec3 import Vector, add_scaled, dot, minus, row, scaled
 from meshtex.photos import views
@@ -36,6 +36,7 @@ class Observer:
     frame: np.ndarray
     stencil: Stencil
     width: float
+    _lights: dict[int, np.ndarray] = field(default_factory=dict)
 
     def observe(
         self,
@@ -44,12 +45,11 @@ class Observer:
         run: np.ndarray,
         radius: float,
         values: np.ndarray,
-        entry: np.ndarray,
     ) -> None:
-        """Fill these entries of the `values` of `Observations`, one for each run."""
+        """Fill the `values` of `Observations`, with an entry for each of these runs."""
         known = self.reconstruction
         view, light = known.views.views[photo], known.lights[photo]
-        view.read(cells, run, radius, known.field.nodes.spacing / 2 + self.width, values, entry)
+        view.read(cells, run, radius, known.field.nodes.spacing / 2 + self.width, values)
         terms = [view.camera.centre - cells.origin, light.flare]
         unshared = 0.0 if known.one_light else _HALVING_ERROR**-2
         _complete(
@@ -57,18 +57,20 @@ class Observer:
             lamp_of(light, cells.origin),
             (float(view.weight), max(known.views.pixel, self.width), float(self.width), unshared),
             (cells.position, cells.normal, self.frame),
-            self._shared_light if known.one_light else self._light(photo, run),
+            *self._light(photo),
             run,
             values,
-            entry,
         )
 
     def observe_all(
         self, photos: Sequence[int], cells: OrientedPoints, radius: float
     ) -> Observations:
-        found, run = Observations.empty(np.full(cells.runs, len(photos))), np.arange(cells.runs)
+        found, run = (
+            Observations.empty(np.ones((len(photos), cells.runs), bool)),
+            np.arange(cells.runs),
+        )
         for slot, photo in enumerate(photos):
-            self.observe(photo, cells, run, radius, found.values, found.start[:-1] + slot)
+            self.observe(photo, cells, run, radius, found.values[slot * cells.runs :])
         return found
 
     def shared_variance(self, normal: np.ndarray) -> np.ndarray:
@@ -76,18 +78,16 @@ class Observer:
         variance, lamp = np.zeros_like(normal[0]), self.reconstruction.lights[0]
         if self.reconstruction.one_light:
             direct = (*(lamp.strength * lamp.direction).tolist(),)
-            _relative_variance(self._shared_light, normal, direct, variance)
+            _relative_variance(*self._light(0), normal, direct, variance)
         return variance
 
-    @cached_property
-    def _shared_light(self) -> np.ndarray:
-        return self._light(0, None)
-
-    def _light(self, photo: int, run: np.ndarray | None) -> np.ndarray:
-        node, stencil = self._nodes
-        return stencil(
-            to_singles(self.reconstruction.illumination[photo].read().take(node, 0)), run
-        )
+    def _light(self, photo: int) -> tuple[Stencil, np.ndarray]:
+        """The light at the nodes nearby, and the stencil that takes it."""
+        (node, stencil), known = self._nodes, self.reconstruction
+        photo = 0 if known.one_light else photo
+        if photo not in self._lights:
+            self._lights[photo] = known.illumination[photo].read().take(node, 0)
+        return stencil, to_singles(self._lights[photo])
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, Stencil]:
@@ -97,16 +97,33 @@ class Observer:
 _RED, _GREEN, _BLUE = range(AMBIENT.start, AMBIENT.stop, 3)
 
 
+@inlined
+def _light_at(
+    stencil: Stencil, light: np.ndarray, run: int
+) -> tuple[Vector, Vector, Vector, Lanes, Lanes]:
+    """The ambient vectors in red, green and blue, the share of the lamp, and its variance."""
+    lit = variance = broadcast(0)
+    red = green = blue = (lit, lit, lit)
+    for entry in range(stencil.start[run], stencil.stop[run]):
+        j, w = np.uint32(stencil.node[np.uint64(entry)]), load(stencil.weight, entry)
+        red = add_scaled(red, (light[j, _RED], light[j, _RED + 1], light[j, _RED + 2]), w)
+        green = add_scaled(green, (light[j, _GREEN], light[j, _GREEN + 1], light[j, _GREEN + 2]), w)
+        blue = add_scaled(blue, (light[j, _BLUE], light[j, _BLUE + 1], light[j, _BLUE + 2]), w)
+        lit, variance = lit + w * light[j, LIT], variance + w * light[j, VARIANCE]
+    return red, green, blue, lit, variance
+
+
 @kernel
 def _relative_variance(
-    light: np.ndarray, normal: np.ndarray, lamp: Vector, variance: np.ndarray
+    stencil: Stencil, light: np.ndarray, normal: np.ndarray, lamp: Vector, variance: np.ndarray
 ) -> None:
     for at in range(0, len(variance), WIDTH):
         n = load_vector(normal, 0, at)
-        red, green = dot(load_vector(light, _RED, at), n), dot(load_vector(light, _GREEN, at), n)
-        ambient = mean((red, green, dot(load_vector(light, _BLUE, at), n)))
-        irradiance = load(light, (LIT, at)) * max(dot(n, lamp), 0) + max(ambient, 0)
-        put(variance, at, load(light, (VARIANCE, at)) / square(irradiance + 0.02))
+        red, green, blue, lit, doubt = _light_at(stencil, light, at // WIDTH)
+        irradiance = lit * max(dot(n, lamp), 0) + max(
+            mean((dot(red, n), dot(green, n), dot(blue, n))), 0
+        )
+        put(variance, at, doubt / square(irradiance + 0.02))
 
 
 @kernel
@@ -115,16 +132,16 @@ def _complete(
     lamp: Lamp,
     scales: tuple[float, float, float, float],
     cells: tuple[np.ndarray, np.ndarray, np.ndarray],
+    stencil: Stencil,
     light: np.ndarray,
     run: np.ndarray,
     values: np.ndarray,
-    entries: np.ndarray,
 ) -> None:
     """From what `View.read` left to observations: turn the vectors into the cells' frames, take
     exposure and tint out of the colours, and lower the weights where the light is in doubt."""
     (trust, usual_pixel, width, unshared), (position, normal, frame) = scales, cells
-    for k in range(len(run)):
-        at, entry = WIDTH * run[k], entries[k]
+    for entry in range(len(run)):
+        at = WIDTH * run[entry]
         weight = max(load(values, (entry, views.CONFIDENCE)), load(values, (entry, views.CLIPPED)))
         if not any_positive(weight):
             put(values, (entry, seen.WEIGHT), 0)
@@ -134,11 +151,10 @@ def _complete(
         weight *= square(facing * min(usual_pixel / pixel, _SHARPEST)) * math.sqrt(facing) * trust
         point, n = load_vector(position, 0, at), load_vector(normal, 0, at)
         whole = towards_lamp(lamp, point)
-        red, green = load_vector(light, _RED, at), load_vector(light, _GREEN, at)
-        blue = load_vector(light, _BLUE, at)
+        red, green, blue, lit, doubt = _light_at(stencil, light, run[entry])
         grey = scaled(add_scaled(add_scaled(red, green, 1.0), blue, 1.0), 1 / 3)
         direct, view = (
-            scaled(whole, load(light, (LIT, at))),
+            scaled(whole, lit),
             normalised(minus(row(terms, 0), point)),
         )
         t, b, up = load_vector(frame, 0, at), load_vector(frame, 3, at), load_vector(frame, 6, at)
@@ -154,7 +170,7 @@ def _complete(
             # Flare is known only roughly, so it never takes more than a share of a dark pixel.
             exposed = max(shown[c] - terms[1, c], 0.5 * shown[c]) * terms[2, c]
             put(values, (entry, seen.COLOUR + c), exposed * irradiance / (white + tints[c]))
-        doubt = load(light, (VARIANCE, at)) + _STRAY_LIGHT**2 * dot(whole, whole)
+        doubt += _STRAY_LIGHT**2 * dot(whole, whole)
         variance, level = 1 + unshared * doubt / square(irradiance), mean(shown)
         weight *= (level + BLACK_LEVEL) / ((level + 6 * BLACK_LEVEL) * variance)
         put(values, (entry, seen.WEIGHT), weight)

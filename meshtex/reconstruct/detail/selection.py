@@ -30,6 +30,10 @@ from meshtex.reconstruct.shape.samples import BLACK_LEVEL
 STRIDE = 4
 
 PHOTOS_IN_ONE_LIGHT, PHOTOS_IN_MANY = 6, 24
+_AMPLE, _NEARLY_AS_GOOD = (
+    12,
+    0.35,
+)  # Beyond so many, a photo must have this share of the best weight.
 _DISAGREEMENT = 0.3  # In log colour, where the light is steep.
 _TIE_BREAK = 0.15
 _HIGHLIGHT_MARGIN = 3.0
@@ -48,16 +52,16 @@ class Selection:
     lattice: np.ndarray
     used: np.ndarray
 
-    def observe(self, observer: Observer, cells: OrientedPoints, width: int) -> Observations:
-        seen = Observations.empty(self.used.sum(axis=0))
-        free = seen.start[:-1].copy()
+    def observe(
+        self, observer: Observer, cells: OrientedPoints, width: int, seen: Observations
+    ) -> None:
+        """Fill observations that have room for what is `used`."""
+        values = seen.values
         for photo, lattice, used in zip(self.photos, self.lattice, self.used, strict=True):
             run = np.flatnonzero(used)
-            entry = free.take(run)
-            observer.observe(photo, cells, run, observer.width / 2, seen.values, entry)
-            _apply(lattice, width // WIDTH, run, seen.values, entry)
-            free += used
-        return seen
+            observer.observe(photo, cells, run, observer.width / 2, values)
+            _apply(lattice, width // WIDTH, run, values)
+            values = values[len(run) :]
 
 
 def choose_photos(known: Reconstruction, canvas: Canvas, gloss: np.ndarray) -> Selection:
@@ -113,7 +117,7 @@ def _glances(
     planes, photos = np.zeros((len(near), _PLANES, cells.count), np.float32), []
     values = np.empty((cells.runs, FIELDS, WIDTH), np.float32)
     for photo in near:
-        observer.observe(photo, cells, run, STRIDE * canvas.cell / 2, values, run)
+        observer.observe(photo, cells, run, STRIDE * canvas.cell / 2, values)
         if _glance(values, run, normal, gloss, planes[len(photos)]):
             photos.append(photo)
     return photos, planes[: len(photos)]
@@ -125,8 +129,15 @@ def _among_best(weights: np.ndarray, photos: np.ndarray, most: int) -> np.ndarra
     ranks = weights * (1 + _TIE_BREAK * (photos * 0.618 % 1)).astype(np.float32)[:, None, None]
     best = ranks.max(axis=0, initial=0)
     cut = 0.02 * best
+    ordered = (
+        np.sort(ranks.reshape(len(ranks), -1).T).T[::-1].reshape(ranks.shape)
+        if len(ranks) > min(most, _AMPLE)
+        else ranks
+    )
     if len(ranks) > most:
-        cut = np.maximum(cut, np.partition(ranks, -most - 1, axis=0)[-most - 1])
+        cut = np.maximum(cut, ordered[most])
+    if len(ranks) > _AMPLE:
+        cut = np.maximum(cut, np.minimum(ordered[_AMPLE], _NEARLY_AS_GOOD * best))
     return smoothstep((ranks - cut) / np.maximum(np.minimum(cut, (best - cut) / 2), 1e-20))
 
 
@@ -137,16 +148,16 @@ def _glance(
     """The weight, the light's share of what could arrive, how far the colour is free of
     highlights, and the log albedo. Returns whether the photo shows anything."""
     shows = False
-    for run in runs:
-        at, weight = WIDTH * run, load(values, (run, WEIGHT))
+    for entry in range(len(runs)):
+        at, weight = WIDTH * runs[entry], load(values, (entry, WEIGHT))
         if any_positive(weight):
-            n, colour, shows = load_vector(normal, 0, at), vector_of(values, run, COLOUR), True
+            n, colour, shows = load_vector(normal, 0, at), vector_of(values, entry, COLOUR), True
             irradiance, most = (
-                irradiance_at(values, run, n),
-                highlight(values, run, n, gloss_of(gloss, at))[1],
+                irradiance_at(values, entry, n),
+                highlight(values, entry, n, gloss_of(gloss, at))[1],
             )
             put(planes, (_OWN_WEIGHT, at), weight)
-            put(planes, (_STEEPNESS, at), irradiance * load(values, (run, OVER_ARRIVING)))
+            put(planes, (_STEEPNESS, at), irradiance * load(values, (entry, OVER_ARRIVING)))
             put(
                 planes,
                 (_MATTE, at),
@@ -199,13 +210,11 @@ def _compare(planes: np.ndarray, judged: np.ndarray) -> None:
 
 
 @kernel
-def _apply(
-    lattice: np.ndarray, runs_in_row: int, runs: np.ndarray, values: np.ndarray, entries: np.ndarray
-) -> None:
-    for k in range(len(runs)):
-        y, x = divmod(np.uint32(runs[k]), np.uint32(runs_in_row))
+def _apply(lattice: np.ndarray, runs_in_row: int, runs: np.ndarray, values: np.ndarray) -> None:
+    for entry in range(len(runs)):
+        y, x = divmod(np.uint32(runs[entry]), np.uint32(runs_in_row))
         top, left = np.uint64(y // STRIDE), np.uint64(x * (WIDTH // STRIDE))
-        down, entry = np.float32(y % STRIDE / STRIDE), entries[k]
+        down = np.float32(y % STRIDE / STRIDE)
         for c in range(4):
             factor = broadcast(0)
             for i in range(3):

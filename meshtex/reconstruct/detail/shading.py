@@ -162,10 +162,12 @@ def irradiance_at(values: np.ndarray, entry: int, n: Vector) -> Lanes:
 
 
 @kernel
-def _footprints(start: np.ndarray, values: np.ndarray, planes: np.ndarray) -> None:
+def _footprints(
+    start: np.ndarray, entries: np.ndarray, values: np.ndarray, planes: np.ndarray
+) -> None:
     for run in range(len(start) - 1):
         total = weight = broadcast(0)
-        for entry in range(start[run], start[run + 1]):
+        for entry in entries[start[run] : start[run + 1]]:
             w = load(values, (entry, WEIGHT))
             total, weight = total + where(w, w * load(values, (entry, FOOTPRINT)), 0), weight + w
         put(planes, (0, WIDTH * run), total)
@@ -174,7 +176,12 @@ def _footprints(start: np.ndarray, values: np.ndarray, planes: np.ndarray) -> No
 
 @kernel
 def _fit_albedo(
-    start: np.ndarray, values: np.ndarray, facing: np.ndarray, gloss: np.ndarray, planes: np.ndarray
+    start: np.ndarray,
+    entries: np.ndarray,
+    values: np.ndarray,
+    facing: np.ndarray,
+    gloss: np.ndarray,
+    planes: np.ndarray,
 ) -> None:
     for run in range(len(start) - 1):
         at, grey = WIDTH * run, broadcast(1)
@@ -182,7 +189,7 @@ def _fit_albedo(
         # Highlights count against the albedo so far.
         for _ in range(3 if any_positive(own[0]) else 1):
             colour, total = (broadcast(0), broadcast(0), broadcast(0)), broadcast(0)
-            for entry in range(start[run], start[run + 1]):
+            for entry in entries[start[run] : start[run + 1]]:
                 w, scale = load(values, (entry, WEIGHT)), load(values, (entry, OVER_ARRIVING))
                 if any_positive(w):
                     shade = irradiance_at(values, entry, n) * scale
@@ -212,6 +219,7 @@ def _parallax(eye: Vector, n: Vector, texture: Vector) -> Lanes:
 @kernel
 def _accumulate(
     start: np.ndarray,
+    entries: np.ndarray,
     values: np.ndarray,
     facing: np.ndarray,
     by_right: np.ndarray,
@@ -237,14 +245,14 @@ def _accumulate(
         by_u = scaled(add_scaled(right, n, -dot(right, n)), inverse)
         by_v = scaled(add_scaled(up, n, -dot(up, n)), inverse)
         shift, total = broadcast(0), broadcast(1e-20)
-        for entry in range(start[run], start[run + 1]):
+        for entry in entries[start[run] : start[run + 1]]:
             w = load(values, (entry, WEIGHT))
             shift += where(w, w * _parallax(vector_of(values, entry, EYE), n, texture), 0)
             total += w
         shift /= total
         for k in range(SUMS):
             put(sums, k, 0)
-        for entry in range(start[run], start[run + 1]):
+        for entry in entries[start[run] : start[run + 1]]:
             weight, scale = load(values, (entry, WEIGHT)), load(values, (entry, OVER_ARRIVING))
             if not any_positive(weight):
                 continue

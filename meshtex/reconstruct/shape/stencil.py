@@ -34,11 +34,11 @@ class Stencil(NamedTuple):
         stop = np.minimum(start + WIDTH, len(node))
         return cls.of(Neighbourhoods(start, stop, node.astype(np.int32), weight))
 
-    def __call__(self, values: np.ndarray, run: np.ndarray | None = None) -> np.ndarray:
-        """Values (nodes, ...) as planes (c, n). Only the given runs are filled, if any are."""
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """Values (nodes, ...) as planes (c, n)."""
         rows = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
         planes = np.empty((rows.shape[1], len(self.nearest)), np.float32)
-        _weighted_means(self, np.arange(len(self.start)) if run is None else run, rows, planes)
+        _weighted_means(self, rows, planes)
         return planes
 
     def compacted(self, count: int) -> tuple[np.ndarray, "Stencil"]:
@@ -65,12 +65,10 @@ def _weigh(stencil: Stencil) -> None:
 
 
 @kernel
-def _weighted_means(
-    stencil: Stencil, runs: np.ndarray, values: np.ndarray, planes: np.ndarray
-) -> None:
+def _weighted_means(stencil: Stencil, values: np.ndarray, planes: np.ndarray) -> None:
     """Four planes at a time, as each sum waits for its last term."""
     last = len(planes) - 1
-    for run in runs:
+    for run in range(len(stencil.start)):
         for c in range(0, len(planes), 4):
             c0, c1, c2, c3 = c, min(c + 1, last), min(c + 2, last), min(c + 3, last)
             s0 = s1 = s2 = s3 = broadcast(0)
