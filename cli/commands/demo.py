@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from cli.console import progress_bars, say
+from cli.first_run import compiling_aloud
 from cli.options import Jobs
 
 
@@ -14,7 +15,7 @@ def run(
     """Make up a small job, texture it, and draw the result."""
     from meshtex.demo.job import make_demo
 
-    with progress_bars() as progress:
+    with progress_bars() as progress, compiling_aloud(jobs):
         summary = make_demo(output, jobs=jobs, progress=progress)
     say(f"Made {len(summary.models)} models in {summary.seconds:.0f} s.")
     say(f"Picture     {summary.picture}")

@@ -5,6 +5,7 @@ import typer
 
 from cli import job
 from cli.console import progress_bars, say
+from cli.first_run import compiling_aloud
 
 if TYPE_CHECKING:
     from meshtex.jobs.evaluate import Evaluation
@@ -34,7 +35,7 @@ def run(
     from meshtex.jobs.evaluate import evaluate
 
     keywords = options.keywords(material or [])
-    with progress_bars() as progress:
+    with progress_bars() as progress, compiling_aloud(options.jobs):
         evaluation = evaluate(
             mesh, output, cameras=cameras, hold_out=hold_out, progress=progress, **keywords
         )

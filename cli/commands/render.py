@@ -5,6 +5,7 @@ import typer
 
 from calib.errors import InputError
 from cli.console import progress_bars, say
+from cli.first_run import compiling_aloud
 from cli.options import Jobs, numbers, vector
 from cli.options import size as parse_size
 
@@ -84,7 +85,7 @@ def run(
 
     lamps = [_lamp(text, "--light") for text in light or ()]
     lamps += [_lamp(text, "--point-light") for text in point_light or ()]
-    with progress_bars() as progress:
+    with progress_bars() as progress, compiling_aloud():
         written = render_model(
             model,
             output,

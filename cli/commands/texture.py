@@ -5,6 +5,7 @@ import typer
 
 from cli import job
 from cli.console import progress_bars
+from cli.first_run import compiling_aloud
 
 if TYPE_CHECKING:
     from meshtex.report.summary import Summary
@@ -31,7 +32,7 @@ def run(
     from meshtex.pipeline import texture
 
     keywords = options.keywords(material or [])
-    with progress_bars() as progress:
+    with progress_bars() as progress, compiling_aloud(options.jobs):
         summary = texture(
             mesh, output, cameras=cameras, scheduler=scheduler, progress=progress, **keywords
         )

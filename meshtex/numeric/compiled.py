@@ -7,7 +7,7 @@ uses some private parts, each only if it is found: without them, kernels just ta
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
@@ -24,6 +24,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _
 _KERNEL_HINTS = {"no_cfunc_wrapper": True}
 _INLINE_HINTS = _KERNEL_HINTS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
 _PACKAGE = __name__.partition(".")[0]
+_listeners: list[Callable[[], None]] = []
 
 as_int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 """For kernels' integer arguments: each other width, and each literal, is compiled once more."""
@@ -47,6 +48,16 @@ def inlined(function: Function) -> Function:
     It counts no references, which is slow in inner loops, so it may not make or return an array.
     """
     return cast(Function, numba.njit(**_OPTIONS, **_supported(_INLINE_HINTS))(function))
+
+
+@contextmanager
+def on_cache_miss(listener: Callable[[], None]) -> Iterator[None]:
+    """Call it, from any thread, before a kernel is compiled for the cache."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
 
 
 def _supported(hints: dict[str, bool]) -> dict[str, Any]:
@@ -74,11 +85,14 @@ class _Cache:
 
     def load_overload(self, sig: Any, *arguments: Any, **keywords: Any) -> Any:
         try:
-            return self._disk.load_overload(self._key(sig), *arguments, **keywords)
+            compiled = self._disk.load_overload(self._key(sig), *arguments, **keywords)
         except Exception:
             with suppress(Exception):  # A damaged index would stop every later save.
                 self._disk.flush()
-            return None
+            compiled = None
+        for listener in _listeners if compiled is None else ():
+            listener()
+        return compiled
 
     def save_overload(self, sig: Any, *arguments: Any, **keywords: Any) -> None:
         with suppress(Exception):  # A full disk costs the next run some time, and this one nothing.

@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from calib.errors import InputError
-from meshtex.runtime.parallel import map_pieces, using_cores
+from meshtex.runtime.parallel import map_pieces, started, together, using_cores
 from meshtex.runtime.threads import libraries_on_one_thread
 from tests.jobs.tiny import NO_PHOTOS, contents
 
@@ -61,6 +61,19 @@ def test_a_failing_piece_stops_the_rest():
     with using_cores(2), pytest.raises(ZeroDivisionError):
         list(map_pieces(lambda piece: begun.append(piece) or 1 / piece, range(100)))
     assert len(begun) <= 4
+
+
+def test_unlike_steps_run_side_by_side_and_answer_in_order():
+    meeting = threading.Barrier(2)
+    with using_cores(2):
+        assert together(lambda: meeting.wait(30) * 0, lambda: meeting.wait(30) * 0 + 1) == [0, 1]
+
+
+def test_started_work_goes_on_before_its_results_are_asked_for():
+    begun = threading.Event()
+    with using_cores(2), started(lambda piece: begun.set() or -piece, range(9)) as results:
+        assert begun.wait(30)
+        assert list(results) == [-piece for piece in range(9)]
 
 
 def test_no_cores_are_refused():

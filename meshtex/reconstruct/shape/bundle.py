@@ -110,7 +110,7 @@ def _add_clusters(
     terms, way = np.empty((WIDTH, WIDTH), np.float32), np.empty((slots, WIDTH), np.float32)
     block = np.empty(WIDTH * WIDTH, np.float32)
     for c in clusters:
-        count, used = photos_of(view, c), 0
+        count, used = photos_of(view, c), as_int64(0)
         for k in range(count):
             for e in range(WIDTH + 1):
                 put(own, (k, e), 0)

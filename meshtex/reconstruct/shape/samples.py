@@ -118,6 +118,7 @@ def choose_views(
         spacing_px = spacing * camera.focal_px / distance
         raster = Raster.of(camera, view.box, mesh.points, mesh.faces, 0.7 * spacing_px)
         depth = raster.depth_map(max(_LEAST_MARGIN_PX, _MARGIN_SPACINGS * spacing_px))
+        depth.cells.flags.writeable = False  # As stored ones are, so that one kernel reads both.
         nodes = clusters.first_run, np.flatnonzero(framed), points.position, points.normal
         trust = float(view.weight), float(max(pixel, spacing / 1.5))
         _weigh(depth.cells, view.frame, lens, placed.probes, spacing, *nodes, *trust, weight, score)
