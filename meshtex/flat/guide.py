@@ -80,7 +80,10 @@ class GuidePhotos:
         shown = [np.maximum(self._at_cells(photo, corner, size), 0) for photo in self.pixels]
         pixel = max(self.pixel_texels.mean() / self.cell_texels, 1)
         matte, observations = np.zeros((4, size[1], size[0]), np.float32), self._observed(shown)
-        problem = DetailProblem(Facets.flat(size[::-1]), matte, _PRIORS, float(pixel), False)
+        # The falloff of a near lamp would pass for broad relief.
+        problem = DetailProblem(
+            Facets.flat(size[::-1]), matte, _PRIORS, float(pixel), False, broad=False
+        )
         evidence = solve_evidence(problem, lambda _: observations, len(shown) > 1)[0]
         evidence.planes[SLOPES] *= _RAKING_GAIN
         return evidence, np.dstack([*evidence.planes, self._residual(shown, evidence.planes)])

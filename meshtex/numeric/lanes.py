@@ -282,10 +282,14 @@ def gather(_: Any, array: Any, start: Any, row: Any, pitch: Any, column: Any, co
             parts.append(builder.load(builder.bitcast(first, kind), align=1))
         while len(parts) > 2:
             joined = list(range(2 * parts[0].type.count))
-            parts = [_shuffled(builder, *parts[k : k + 2], joined) for k in range(0, len(parts), 2)]
+            parts = [
+                _shuffled(builder, parts[k], parts[k + 1], joined) for k in range(0, len(parts), 2)
+            ]
         lanes = []
         for word in range(words):
-            packed = _shuffled(builder, *parts, [word + k * words for k in range(WIDTH)])
+            packed = _shuffled(
+                builder, parts[0], parts[1], [word + k * words for k in range(WIDTH)]
+            )
             for shift in range(0, 32, bits):
                 if bits == 32:
                     lanes.append(builder.bitcast(packed, _VECTOR))

@@ -41,13 +41,22 @@ class ViewBuilder:
     store: Store
     rays: int | None = None
 
+    def views(
+        self,
+        photos: Sequence[Photo],
+        masks: Sequence[Path | None],
+        progress: Progress | None = None,
+    ) -> Views:
+        with self.reading(photos, masks, range(len(photos))) as views:
+            return views(progress)
+
     @contextmanager
     def reading(
         self,
         photos: Sequence[Photo],
         masks: Sequence[Path | None],
         chosen: Sequence[int],
-        stage: str,
+        stage: str = "Reading photos",
     ) -> Iterator[Callable[[Progress | None], Views]]:
         """Begin to read the `chosen` photos, and give a function that waits for the views."""
         names = [f"view-{self.finest:.6e}-{index}" for index in range(len(photos))]

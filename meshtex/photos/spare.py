@@ -1,4 +1,4 @@
-"""Finding the photos that add nothing, because every spot they show has views enough without them."""
+"""Finding the photos that add nothing, as every spot they show has views enough without them."""
 
 from collections.abc import Sequence
 

@@ -141,7 +141,7 @@ class _Probes:
             facets = facets.sloped(*fit_normals(self.seen, facets, np.log(grey), self.gloss, 3)[1:])
         albedo, weight = fit_albedo(self.seen, facets, self.gloss)
         planes = np.zeros((len(self.seen.start) - 1, _COLUMNS, WIDTH), np.float32)
-        _add_lobes(*self.seen, *map(in_runs, (facets.normal, albedo, self.gloss)), planes)
+        _add_lobes(*self.seen, in_runs(facets.normal), in_runs(albedo), in_runs(self.gloss), planes)
         albedo, weight = albedo[:, 0].T, weight[0]
         sums = planes.swapaxes(1, 2).reshape(-1, _COLUMNS)[: len(weight)].astype(np.float64)
         aa, ac = sums[:, _AA, None] + 1e-9, sums[:, _AC:_LOBES]

@@ -30,7 +30,7 @@ def surveying(
         ViewBuilder(surface, caster, finest, store),
         sorted({*range(len(inputs.photos))} - {*spare}),
     )
-    with builder.reading(inputs.photos, inputs.masks, chosen, "Reading photos") as views:
+    with builder.reading(inputs.photos, inputs.masks, chosen) as views:
         yield lambda progress: _lit(inputs, surface, caster, views(progress), spare, progress)
 
 

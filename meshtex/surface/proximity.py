@@ -169,9 +169,9 @@ def _within(
                         begin, end = start[bucket], start[bucket + np.uint64(1)]
                         if begin < end and listed[bucket] <= first:
                             listed[bucket] = first + 1
-                            for j in range(begin, end):
-                                candidates[count] = j
-                                count += _inside(row(points, as_int64(j)), low, high)
+                            for other in range(begin, end):
+                                candidates[count] = other
+                                count += _inside(row(points, as_int64(other)), low, high)
         for run in group:
             if used + count > len(found.point):
                 return first

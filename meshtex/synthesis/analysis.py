@@ -14,6 +14,7 @@ from meshtex.numeric.halves import to_halves
 from meshtex.numeric.runs import whole_runs
 from meshtex.reconstruct.detail.canvas import Canvas
 from meshtex.reconstruct.detail.evidence import gather_evidence
+from meshtex.reconstruct.detail.selection import STRIDE
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.field import HeightField
 from meshtex.runtime.store import Arrays
@@ -25,6 +26,7 @@ MARGIN_CELLS = 16
 _CELLS_IN_PIXEL = 1.25
 _TILE_CELLS, _LARGEST_TILE_TEXELS = 384, 640
 _SHEET_CELLS, _WIDTHS_IN_OCTAVE = 80_000, 4
+_FEWEST_SHEETS = 8  # So that a small job still has a piece for each core.
 
 Sheet = list[Tile]
 """Tiles that are worked on as one canvas, one below the other with their margins between."""
@@ -48,8 +50,9 @@ class Grid:
         """The cells of each tile, and its rows of the sheet's canvas."""
         windows = [tile.canvas(self.cell_texels, MARGIN_CELLS) for tile in sheet]
         width = whole_runs(max(window.width for window in windows))
+        windows = [replace(w, width=width, height=w.height + -w.height % STRIDE) for w in windows]
         rows = pairwise(accumulate((window.height for window in windows), initial=0))
-        return [(replace(w, width=width), slice(*r)) for w, r in zip(windows, rows, strict=True)]
+        return [(window, slice(*own)) for window, own in zip(windows, rows, strict=True)]
 
     def canvas(self, charted: ChartedMesh, sheet: Sheet, field: HeightField) -> Canvas:
         windows = self.windows(sheet)
@@ -66,11 +69,12 @@ class Grid:
         sheets: list[Sheet] = []
         begun: dict[tuple[int, int], Sheet] = {}
         cells: Counter[tuple[int, int]] = Counter()
-        for tile in tiles:
-            window = tile.canvas(self.cell_texels, MARGIN_CELLS)
+        windows = [tile.canvas(self.cell_texels, MARGIN_CELLS) for tile in tiles]
+        most = min(_SHEET_CELLS, sum(w.width * w.height for w in windows) / _FEWEST_SHEETS)
+        for tile, window in zip(tiles, windows, strict=True):
             kind = tile.page, round(_WIDTHS_IN_OCTAVE * math.log2(window.width))
             size = max(window.width * window.height, tile.texels.width * tile.texels.height / 4)
-            if kind not in begun or cells[kind] + size > _SHEET_CELLS:
+            if kind not in begun or cells[kind] + size > most:
                 begun[kind], cells[kind] = [], 0
                 sheets.append(begun[kind])
             begun[kind].append(tile)

@@ -93,7 +93,9 @@ class Guide:
         across = (self.offsets * (1, -1)) @ axes * (1, -1) / cell_texels
         window = (cells[:, None] + across).astype(np.float32)
         lists.seen[:] = _read(seen, window).mean(axis=1)
-        lists.tint[:] = np.hstack([_read(x, np.float32(cells[:, None])) for x in broad[LOG_ALBEDO]])
+        lists.tint[:] = np.hstack(
+            [_read(x, cells[:, None].astype("f4")) for x in broad[LOG_ALBEDO]]
+        )
         footprint = _read(evidence.footprint * seen, window).mean(axis=1) * cell_texels
         level = self.bands.level_for(footprint / np.maximum(lists.seen, 1e-6))
         lists.level[:] = np.where(lists.seen > 0.5, level, FULL_BAND)

@@ -69,7 +69,7 @@ def test_a_kernel_is_kept_until_what_it_uses_changes(
 
 
 def test_a_kernel_depends_on_the_file_of_its_instructions():
-    source = Path(average.__file__).with_name("lanes.py").read_text("utf-8").encode()
+    source = Path(compiled.__file__).with_name("lanes.py").read_text("utf-8").encode()
     assert source in compiled._function_parts(average._average.py_func, set())
 
 

@@ -35,8 +35,7 @@ def lit_views_of(folder, mesh, cameras, pictures, masks=None, finest=1e-3):
         cv2.imwrite(str(photo.path), picture)
     surface = build_surface(mesh)
     maker = ViewBuilder(surface, RayCaster(surface.vertices, surface.faces), finest, Store(folder))
-    with maker.reading(photos, masks or [None] * len(photos), range(len(photos)), "") as read:
-        views = read(None)
+    views = maker.views(photos, masks or [None] * len(photos))
     lights = (PhotoLight(UP),) * len(views.views)
     sky = sky_transfer(surface, maker.caster)
     return LitViews(surface, views, lights, sky, views.count_views(surface))

@@ -62,7 +62,7 @@ class Canvas:
         np.multiply(shape.direction, shape.height / np.float32(cell), out=inner[3:6])
         inner[6] = points.face >= 0
         tilts = np.empty((12, count), np.float32)
-        _tilts(size[1], places, frame, shape.direction, shape.unfaceted, np.float32(usable), tilts)
+        _tilts(size[1], places, frame, shape.direction, shape.unfaceted, usable.astype("f4"), tilts)
         facets = Facets(*tilts[:9].reshape(3, 3, *size))
         return cls(size, cell, base, frame, usable, shape, facets, tilts[9:])
 

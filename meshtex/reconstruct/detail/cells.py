@@ -85,7 +85,10 @@ def fit_polynomials(
     """What to add (6, h, w) to `MATTE`, in the frame of each cell's normal, for the PTM to show the
     photos less their highlights."""
     albedo = in_runs(np.exp(log_albedo)[None])
-    planes, ridge = np.empty((_TERMS, albedo.size), np.float32), np.float32(_RIDGE * DOME_GRAM)
+    planes, ridge = (
+        np.empty((_TERMS, albedo.size), np.float32),
+        (_RIDGE * DOME_GRAM).astype(np.float32),
+    )
     _fit_polynomials(*observations, in_runs(facets.normal), albedo, in_runs(gloss), ridge, planes)
     return as_grid(planes, facets.size)
 

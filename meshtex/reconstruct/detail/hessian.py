@@ -1,8 +1,8 @@
 """One Gauss-Newton step on a canvas's log albedo and heights.
 
 The hessian is blur' * cells' * sums * cells * blur + priors, where `cells` takes the heights at the
-corners to each cell's height and slopes. It is applied in one sweep down the rows, each factor a few
-rows behind the one before it, so that what passes between them stays in the processor's cache.
+corners to each cell's height and slopes. It is applied in one sweep down the rows, each factor a
+few rows behind the one before it, so that what passes between them stays in the processor's cache.
 """
 
 from dataclasses import dataclass
@@ -20,8 +20,8 @@ from meshtex.reconstruct.detail.shading import AA, AH, AU, AV, HH, HU, HV, UU, U
 
 _CG_STEPS, _CG_TOLERANCE = 24, 0.005
 _COARSE_LEVELS, _COARSE_GAIN = 2, 0.5  # The levels overlap, so each has less than its full say.
-# Of a cubic B-spline of unit spacing: the integrals of its square, of its squared gradient and of its
-# squared Laplacian.
+# Of a cubic B-spline of unit spacing: the integrals of its square, of its squared gradient and of
+# its squared Laplacian.
 _SPLINE_ENERGIES = (0.23, 0.64, 3.44)
 
 # The planes of the ring of recent rows. Where there are two, the albedo's comes first.
@@ -42,10 +42,11 @@ class Stiffness(NamedTuple):
 
 
 def gauss_newton_step(
-    state: np.ndarray, sums: np.ndarray, share: np.ndarray, stiffness: Stiffness
+    state: np.ndarray, sums: np.ndarray, share: np.ndarray, stiffness: Stiffness, broad: bool = True
 ) -> np.ndarray:
     """The change in the `state` (2, h, w). The cells' normal equations `sums` must be 0 in the last
-    row and column, and each cell's `share` of the blur within two of the border."""
+    row and column, and each cell's `share` of the blur within two of the border. Unless it is
+    `broad`, relief that is tens of cells wide is found only in part."""
     across, down, bend = stiffness.planes
     on_height = blurred(sums[HH] / 4 + sums[UU] + sums[VV], 0.7)
     diagonal = np.stack([sums[AA], on_height]) * (1 - share * np.float32(0.7))
@@ -67,7 +68,7 @@ def gauss_newton_step(
         return moved
 
     _sweep(*system, -state, True, downhill)
-    coarse = _CoarseHeights.of(sums, system[2])
+    coarse = _CoarseHeights.of(sums, system[2]) if broad else None
     step = conjugate_gradients(apply, downhill, scale, _CG_STEPS, _CG_TOLERANCE, coarse)
     return step[..., :width]
 
@@ -90,10 +91,8 @@ class _CoarseHeights:
         for level in range(1, _COARSE_LEVELS + 1):
             planes = [cv2.pyrDown(plane) for plane in planes]
             areas = np.multiply(_SPLINE_ENERGIES, (4**level, 1, 4.0**-level)).tolist()
-            energy, scale = (
-                sum(a * x for a, x in zip(areas, planes, strict=True)),
-                np.zeros_like(planes[0]),
-            )
+            energy = areas[0] * planes[0] + areas[1] * planes[1] + areas[2] * planes[2]
+            scale = np.zeros_like(energy)
             # Only away from the border is enlarging the transpose of reducing.
             scale[2:-2, 2:-2] = _COARSE_GAIN * 4**level / energy[2:-2, 2:-2]
             scales.append(scale)

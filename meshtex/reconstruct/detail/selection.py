@@ -68,7 +68,7 @@ def choose_photos(known: Reconstruction, canvas: Canvas, gloss: np.ndarray) -> S
     rows, columns = canvas.size
     size = -(-rows // STRIDE), columns // STRIDE
     photos, planes = _glances(known, canvas, gloss)
-    judged = np.zeros((len(photos), 5, planes.shape[2]), np.float32)
+    judged: np.ndarray = np.zeros((len(photos), 5, planes.shape[2]), np.float32)
     _compare(planes, judged)
     weights = planes[:, _OWN_WEIGHT, : math.prod(size)].reshape(-1, *size)
     judged = judged[..., : math.prod(size)].reshape(-1, 5, *size)
@@ -84,10 +84,10 @@ def choose_photos(known: Reconstruction, canvas: Canvas, gloss: np.ndarray) -> S
     lattice = np.ones((len(kept), 4, *size), np.float32)
     lattice[:, WEIGHT] = factors[kept]
     # Under one light, broad differences are gloss and exposure, and would leave seams.
-    for planes, k in zip(lattice, kept if known.one_light else (), strict=False):
-        off = np.dstack(judged[k, :3])
+    for gains, k in zip(lattice, kept.tolist() if known.one_light else (), strict=False):
+        off = np.dstack([*judged[k, :3]])
         level = weighted_blur(off, judged[k, 4] * factors[k], _LEVELLING_SIGMA)
-        planes[:3] = np.exp(-level).transpose(2, 0, 1)
+        gains[:3] = np.exp(-level).transpose(2, 0, 1)
     lattice = np.pad(lattice, ((0, 0), (0, 0), (0, 1), (0, 1)), "edge")
     some = lattice[:, WEIGHT] > 0
     some = some[..., :-1:2] | some[..., 1::2] | some[..., 2::2]
@@ -114,7 +114,8 @@ def _glances(
     run, surface = np.flatnonzero(usable.view(np.uint64)), (canvas.facets.normal, gloss)
     normal, gloss = map(thinned, surface)
     near = known.views.in_frustum(position.T[usable] + cells.origin)
-    planes, photos = np.zeros((len(near), _PLANES, cells.count), np.float32), []
+    planes = np.zeros((len(near), _PLANES, cells.count), np.float32)
+    photos: list[int] = []
     values = np.empty((cells.runs, FIELDS, WIDTH), np.float32)
     for photo in near:
         observer.observe(photo, cells, run, STRIDE * canvas.cell / 2, values)
@@ -129,15 +130,12 @@ def _among_best(weights: np.ndarray, photos: np.ndarray, most: int) -> np.ndarra
     ranks = weights * (1 + _TIE_BREAK * (photos * 0.618 % 1)).astype(np.float32)[:, None, None]
     best = ranks.max(axis=0, initial=0)
     cut = 0.02 * best
-    ordered = (
-        np.sort(ranks.reshape(len(ranks), -1).T).T[::-1].reshape(ranks.shape)
-        if len(ranks) > min(most, _AMPLE)
-        else ranks
-    )
-    if len(ranks) > most:
-        cut = np.maximum(cut, ordered[most])
-    if len(ranks) > _AMPLE:
-        cut = np.maximum(cut, np.minimum(ordered[_AMPLE], _NEARLY_AS_GOOD * best))
+    if len(ranks) > min(most, _AMPLE):
+        ordered = np.moveaxis(np.sort(np.moveaxis(ranks, 0, -1)), -1, 0)[::-1]
+        if len(ranks) > most:
+            cut = np.maximum(cut, ordered[most])
+        if len(ranks) > _AMPLE:
+            cut = np.maximum(cut, np.minimum(ordered[_AMPLE], _NEARLY_AS_GOOD * best))
     return smoothstep((ranks - cut) / np.maximum(np.minimum(cut, (best - cut) / 2), 1e-20))
 
 

@@ -85,7 +85,8 @@ class Blur:
 class DetailProblem:
     """`pixel` is the width of a typical pixel, in cells, and `gloss` is (4, h, w). Only with
     `parallax` do heights move cells in the photos. `light_variance` (h, w) is an error that all
-    photos share, and `usable` (h, w) marks the cells that are on the mesh."""
+    photos share, and `usable` (h, w) marks the cells that are on the mesh. `broad` is as
+    `gauss_newton_step` takes it."""
 
     facets: Facets
     gloss: np.ndarray
@@ -94,6 +95,7 @@ class DetailProblem:
     parallax: bool
     light_variance: np.ndarray | float = 0.0
     usable: np.ndarray | bool = True
+    broad: bool = True
 
     def trust(self, weight: np.ndarray) -> np.ndarray:
         """Below 1 where a cell's colour is better taken from around it."""
@@ -136,7 +138,7 @@ class DetailProblem:
     def stepped(self, detail: DetailEstimate, sums: np.ndarray, blur: Blur) -> DetailEstimate:
         """After one Gauss-Newton step."""
         state = np.stack([detail.log_albedo, detail.height])
-        step = gauss_newton_step(state, sums, blur.share, self.stiffness(detail))
+        step = gauss_newton_step(state, sums, blur.share, self.stiffness(detail), self.broad)
         return DetailEstimate(*(state + step.clip(-_LONGEST_STEP, _LONGEST_STEP)))
 
     def stiffness(self, detail: DetailEstimate) -> Stiffness:

@@ -82,7 +82,7 @@ class Transport:
         field, normal = self.field, self.field.normal
         planes = np.empty((len(normal), PLANES), np.float32)
         towards, strength = light.incident(field.position)
-        towards, strength = np.float32(towards), np.float32(strength)
+        towards, strength = towards.astype(np.float32), strength.astype(np.float32)
         cosine = dot(normal, towards)
         lit = self._unshadowed(light, towards, cosine)
         planes[:, LIT] = lit = field.nodes.smoothed(lit)

@@ -128,7 +128,9 @@ class NodeLayout:
             np.hstack([self._direction, self._reach]), position, normal
         )
         direction = unit(guides[:, :3] + np.float32(1e-3) * normal)
-        return Nodes(spacing, position, normal, direction), guides[:, 3:] * np.float32([-1, 1])
+        return Nodes(spacing, position, normal, direction), guides[:, 3:] * np.array(
+            [-1, 1], np.float32
+        )
 
     def _points(self, spacing: float) -> tuple[np.ndarray, np.ndarray]:
         face, weights = self._scatter.sample(_LEAST_DISTANCE * spacing, _TRIES)
