@@ -9,6 +9,7 @@ are fitted and taken out, so neither exposure, paint nor shading is taken for pa
 measured in each cluster, and what is left is weighted by its inverse variance.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,6 +103,8 @@ def measure_parallax(
         rake /= np.maximum(dot(towards, placed.normals[:, None]), _LOWEST_LIGHT)[..., None]
         smooth = clusters.planes(unit(nodes.smoothed(points.normal.take(clusters.place, 1).T)))
         _remove_shading(clusters.first_run, view, towards, smooth, samples)
+    else:
+        _to_roots(clusters.first_run, view, samples)
     judged, alike = np.zeros((2, points.count), np.float32), np.ones(view.shape, np.float32)
     seen = view, rake / np.float32(_NOISE_OVER_SLOPE), samples
     surface = eyes - points.origin, points.position, points.normal, clusters.direction
@@ -146,6 +149,18 @@ def _remove_shading(
                 for field in range(SPARE):
                     factor = lit if field == WEIGHT else inverse
                     put(samples, (run, k, field), load(samples, (run, k, field)) * factor)
+
+
+@kernel
+def _to_roots(first_run: np.ndarray, view: np.ndarray, samples: np.ndarray) -> None:
+    """A sensor's noise is even in square roots, so the grain of a shadow counts as it should."""
+    for c in range(len(view)):
+        for run in range(first_run[c], first_run[c + 1]):
+            for k in range(photos_of(view, c)):
+                root = math.sqrt(load(samples, (run, k, GREY)))
+                put(samples, (run, k, GREY), root)
+                for field in range(GRADIENT, SPARE):
+                    put(samples, (run, k, field), load(samples, (run, k, field)) * (0.5 / root))
 
 
 @kernel
