@@ -18,7 +18,7 @@ from meshtex.reconstruct.shape.photometric import SlopeEvidence
 
 # Bending follows Student's t, whose heavy tails let carving have sharp edges. A narrow one would
 # keep an edge from forming, so only the finest scale has that, to flatten the noise.
-_COARSE_BENDING_SIGMA, _FINEST_BENDING_SIGMA, _DEGREES_OF_FREEDOM = 0.2, 0.07, 1.0
+_COARSE_BENDING_SIGMA, _FINEST_BENDING_SIGMA, _DEGREES_OF_FREEDOM = 0.3, 0.07, 1.0
 _INDEPENDENT_SHARE = 0.25  # One edge bends the links of several nodes.
 _HEIGHT_SIGMA = 3.0
 _LONGEST_STEP = 1.0

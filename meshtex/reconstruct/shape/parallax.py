@@ -38,6 +38,8 @@ PRECISION, RESIDUAL, JACOBIAN, BY_HEIGHT = WEIGHT, GREY, GRADIENT, SPARE
 _LEAST_NOISE = 0.004  # Of a grey value.
 _NOISE_OVER_SLOPE = 1.0  # Their standard deviations' ratio, for the prior on slopes.
 _OUTLIER_SIGMAS = 2.5
+_VEILED_NOISE = 0.06  # Photos that differ by this much may differ in contrast too.
+_FAINTEST_PATTERN = 0.02
 _ROUNDS = 3
 _INDEPENDENT_SHARE = 0.5  # Neighbours read some of the same pixels.
 _LOWEST_LIGHT = 0.2  # A cosine. Below it, shadows hide what the cosine law would show.
@@ -86,11 +88,13 @@ def measure_parallax(
     eyes: np.ndarray,
     lights: np.ndarray | None,
     leniency: float = 0.0,
+    veiled: bool = False,
 ) -> Parallax:
     """`lights` (c, k, 3) are the photos' light vectors at each cluster, if they differ.
 
-    `leniency` is added to the agreement, for a surface that has yet to settle. The samples are used
-    up.
+    `leniency` is added to the agreement, for a surface that has yet to settle. Photos may be
+    `veiled`, as by a reflection in glass, which changes their contrast. So does an error in height,
+    so that is only for a surface that has settled. The samples are used up.
     """
     clusters, points, nodes = placed.clusters, placed.points, placed.clusters.nodes
     rake, tangents = (
@@ -112,7 +116,15 @@ def measure_parallax(
 
     def fit(span: slice) -> None:
         _fit_clusters(
-            clusters.first_run, span.start, span.stop, largest, *seen, *surface, judged, alike
+            clusters.first_run,
+            span.start,
+            span.stop,
+            largest,
+            veiled,
+            *seen,
+            *surface,
+            judged,
+            alike,
         )
 
     list(map_pieces(fit, spans(len(view), _CLUSTERS_AT_ONCE)))
@@ -214,9 +226,9 @@ def _error(work: np.ndarray, i: int, k: int) -> Lanes:
 
 
 @inlined
-def _match_gain(work: np.ndarray, size: int, k: int) -> tuple[float, float, float]:
-    """Scale a photo's values towards the fit. Returns the factor, and the squared error that is
-    left with its degrees of freedom."""
+def _match_gain(work: np.ndarray, size: int, k: int, veil: float) -> tuple[float, float, float]:
+    """Scale a photo's values towards the fit, and by the share `veil` their contrast too. Returns
+    the factor, and the squared error that is left with its degrees of freedom."""
     fitted = shown = squares = freedom = broadcast(0)
     for i in range(size):
         w = load(work, (i, k, _WEIGHTS))
@@ -225,8 +237,18 @@ def _match_gain(work: np.ndarray, size: int, k: int) -> tuple[float, float, floa
             shown + w * load(work, (i, k, _VALUES)),
         )
     factor = min(max((sum_of(fitted) + 1e-20) / (sum_of(shown) + 1e-20), 0.5), 2.0)
+    total = spread = along = broadcast(0)
     for i in range(size):
-        put(work, (i, k, _VALUES), load(work, (i, k, _VALUES)) * factor)
+        total += load(work, (i, k, _WEIGHTS))
+    middle = sum_of(fitted) / (sum_of(total) + 1e-20)
+    for i in range(size):
+        w, pattern = load(work, (i, k, _WEIGHTS)), load(work, (i, k, _FITS)) - middle
+        error = load(work, (i, k, _VALUES)) * factor - load(work, (i, k, _FITS))
+        spread, along = spread + w * pattern * pattern, along + w * pattern * error
+    bolder = veil * sum_of(along) / (sum_of(spread) + _FAINTEST_PATTERN**2 * sum_of(total) + 1e-20)
+    for i in range(size):
+        pattern = load(work, (i, k, _FITS)) - middle
+        put(work, (i, k, _VALUES), load(work, (i, k, _VALUES)) * factor - bolder * pattern)
         w = load(work, (i, k, _WEIGHTS))
         squares, freedom = (
             squares + w * square(_error(work, i, k)),
@@ -241,6 +263,7 @@ def _fit_clusters(
     first: int,
     last: int,
     largest: int,
+    veiled: bool,
     view: np.ndarray,
     rakes: np.ndarray,
     samples: np.ndarray,
@@ -264,16 +287,17 @@ def _fit_clusters(
             for i in range(size):
                 put(work, (i, k, _WEIGHTS), load(samples, (start + i, k, WEIGHT)))
                 put(work, (i, k, _VALUES), load(samples, (start + i, k, GREY)) * inverse_gain[k])
-        noise = 1.0
+        noise, veil = 1.0, 0.0
         for round_ in range(_ROUNDS):
             for i in range(size):
                 _regress(work, i, count, rakes[c])
             all_squares, all_freedom = 0.0, 1e-9
             for k in range(count):
-                factor, own_squares, own_freedom = _match_gain(work, size, k)
+                factor, own_squares, own_freedom = _match_gain(work, size, k, veil)
                 inverse_gain[k], variance[k] = inverse_gain[k] * factor, own_squares / own_freedom
                 all_squares, all_freedom = all_squares + own_squares, all_freedom + own_freedom
             noise = all_squares / all_freedom + _LEAST_NOISE**2
+            veil = veiled * smoothstep3(noise / _VEILED_NOISE**2)
             for k in range(count if round_ < _ROUNDS - 1 else 0):
                 # A photo that is off all over the cluster shows something else.
                 share = _share_alike(variance[k], noise)

@@ -97,7 +97,13 @@ class ShapeSolver:
             shown = samples[:, :, : GREY + 1].copy() if sloping else None
             eyes = np.array([view.camera.centre for view in views])
             parallax = measure_parallax(
-                samples, choice.view, placed, eyes, lights, _LENIENCY * (not late)
+                samples,
+                choice.view,
+                placed,
+                eyes,
+                lights,
+                _LENIENCY * (not late),
+                late and lights is None,
             )
             slopes = None
             if lights is not None and shown is not None:
