@@ -40,7 +40,7 @@ _WORK_FOR_TEXEL, _WORK_FOR_CELL, _WORK_FOR_PIXEL = 29, 24, 6.5
 _MEMORY_AT_REST = 290e6
 _MEMORY_FOR_PAGE_TEXEL, _MEMORY_FOR_PATCH, _MEMORY_FOR_FACE = 30, 1000, 1500
 _MEMORY_FOR_SAMPLE_TEXEL, _MEMORY_FOR_PHOTO_PIXEL = 200, 25
-_MEMORY_FOR_SEARCH, _MEMORY_FOR_NODES, _MOST_MAPPED_PHOTOS = 120e6, 280e6, 350e6
+_MEMORY_FOR_SEARCH, _MEMORY_FOR_NODES, _MOST_KEPT_PHOTOS = 100e6, 180e6, 64e6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +83,9 @@ def estimate_sizing(inputs: Inputs, settings: Settings, texel_size: float) -> Si
     shaped = len(widths) > 0 and settings.method.shape and settings.method.correction
     model = (_MODEL_FOR_PAGE_TEXEL + shaped * _SHAPE_FOR_PAGE_TEXEL) * page_texels
     model += _MODEL_FOR_FACE * len(surface.faces)
-    memory = _memory(inputs, texels / spacing**2, min(page_texels, largest_page), photo_pixels)
+    memory = _memory(
+        inputs, texels / spacing**2, min(page_texels, largest_page), photo_pixels, shaped
+    )
     side = PAGE_STEP * math.ceil(math.sqrt(page_texels / atlases) / PAGE_STEP)
     return Sizing(
         texels=round(texels),
@@ -95,14 +97,16 @@ def estimate_sizing(inputs: Inputs, settings: Settings, texel_size: float) -> Si
     )
 
 
-def _memory(inputs: Inputs, patches: float, page_texels: float, photo_pixels: np.ndarray) -> float:
+def _memory(
+    inputs: Inputs, patches: float, page_texels: float, photo_pixels: np.ndarray, shaped: bool
+) -> float:
     """Pages and photos are held one at a time; faces, patches and samples all at once."""
     memory = _MEMORY_AT_REST + _MEMORY_FOR_FACE * len(inputs.surface.faces)
     memory += _MEMORY_FOR_SAMPLE_TEXEL * sum(sample.usable.size for sample in inputs.samples)
     memory += _MEMORY_FOR_PATCH * patches
     if inputs.photos:
-        memory += _MEMORY_FOR_SEARCH + _MEMORY_FOR_NODES
-        memory += min(_WORK_FOR_PIXEL * photo_pixels.sum(), _MOST_MAPPED_PHOTOS)
+        memory += _MEMORY_FOR_SEARCH + shaped * _MEMORY_FOR_NODES
+        memory += min(_WORK_FOR_PIXEL * photo_pixels.sum(), _MOST_KEPT_PHOTOS)
     largest_photo = photo_pixels.max(initial=0)
     return memory + max(
         _MEMORY_FOR_PAGE_TEXEL * page_texels, _MEMORY_FOR_PHOTO_PIXEL * largest_photo

@@ -7,9 +7,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from calib.images import encode_image
 from meshtex.material.formats.ptmfile import PtmBytes, read_ptm_bytes, write_ptm
 from meshtex.material.ptm import Ptm
 from meshtex.model.folder import Model
+from meshtex.model.gloss import gloss_name
 
 _LEAST_SIDE = 8
 
@@ -29,7 +31,11 @@ def miniature(model: Model, folder: Path, texels: int) -> Model:
     paths = [folder / path.name for path in model.atlas_paths]
     for source, path, size in zip(model.atlas_paths, paths, sizes, strict=True):
         write_ptm(path, _shrunk(read_ptm_bytes(source), size))
-    return replace(model, page_sizes=(*sizes,), atlas_paths=(*paths,))
+    for page, size in enumerate(sizes if model.gloss else ()):
+        assert model.gloss
+        gloss = cv2.resize(model.gloss.stored(page), size, interpolation=cv2.INTER_LINEAR)
+        (folder / gloss_name(page)).write_bytes(encode_image(gloss, ".png"))
+    return replace(model, folder=folder, page_sizes=(*sizes,), atlas_paths=(*paths,))
 
 
 def _shrunk(page: PtmBytes, size: tuple[int, int]) -> Ptm:

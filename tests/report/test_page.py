@@ -17,7 +17,7 @@ from meshtex.report.page import without_folders
 from meshtex.report.thumbnails import miniature
 from tests.jobs.support import moved_mesh
 from tests.jobs.tiny import NO_PHOTOS, Job, contents
-from tests.models import matte_page, plane_model
+from tests.models import matte_page, plane_model, with_gloss
 
 
 class Page(HTMLParser):
@@ -103,6 +103,13 @@ def test_a_report_that_fails_costs_only_itself(least_job, least_bytes, tmp_path,
         summary = least_job.texture(tmp_path / "model")
     assert "report.html" not in summary.files
     assert contents(summary.folder) | {"report.html": b""} == least_bytes | {"report.html": b""}
+
+
+def test_a_miniature_has_the_gloss_at_its_own_size(tmp_path):
+    plane_model(tmp_path / "model", matte_page(size=(256, 128)))
+    model = with_gloss(read_model(tmp_path / "model"))
+    small = miniature(model, tmp_path, 512)
+    assert (small.gloss.stored(0) == model.gloss.stored(0)[:16, :32]).all()
 
 
 def test_a_miniature_has_few_texels_and_looks_the_same(tmp_path):
