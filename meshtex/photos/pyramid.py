@@ -24,6 +24,8 @@ _BORDER = 2  # Repeated pixels around each level, so that a read needs no tests.
 # Within 0.006 of the sRGB curve, and 2% of any but the darkest values: enough to compare photos.
 _QUARTIC = (0.04992, 0.4426, 0.74785, -0.24604)
 
+_STEPS_IN_LEVEL = 16  # Reads are rounded so finely. The published method's choices depend on it.
+
 Pixel = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
@@ -108,7 +110,9 @@ def read_pyramid(
             green += weight * _filtered(across, (v[1], v[5], v[9], v[13]))
             blue += weight * _filtered(across, (v[2], v[6], v[10], v[14]))
             confidence += weight * _filtered(across, (v[3], v[7], v[11], v[15]))
-    return _linear(red), _linear(green), _linear(blue), min(max(confidence, 0), 1)
+    steps = _STEPS_IN_LEVEL * np.iinfo(pyramid.dtype).max
+    usable = min(max(confidence, 0), 1)
+    return _linear(red, steps), _linear(green, steps), _linear(blue, steps), usable
 
 
 @inlined
@@ -157,7 +161,8 @@ def _filtered(weights: Taps, values: Taps) -> Lanes:
 
 
 @inlined
-def _linear(srgb: Lanes) -> Lanes:
+def _linear(value: Lanes, steps: int) -> Lanes:
+    srgb = math.floor(value * steps + 0.5) / steps
     curve = exp2(2.4 * log2((max(srgb, 0) + 0.055) / 1.055))
     return where(srgb - 0.04045, curve, max(srgb, 0) / 12.92)
 

@@ -27,8 +27,8 @@ STAGES = (
     ("Outlines and gloss", ("meshtex/reconstruct/stages.py",)),
     ("Laying out patches", (":_lay_patches",)),
     ("Choosing among candidates", ("meshtex/synthesis/choice.py",)),
+    ("Baking tiles", ("surface_texture.py:_bake",)),
     ("Analysing photos, searching patches", ("meshtex/synthesis/surface_texture.py",)),
-    ("Baking tiles", ("meshtex/model/pages.py:_fill",)),
     ("Encoding pages", ("meshtex/model/pages.py",)),
     ("Writing the OBJ", ("meshtex/model/",)),
 )
