@@ -31,6 +31,14 @@ def in_runs(planes: np.ndarray) -> np.ndarray:
     return filled
 
 
+def rows_of_runs(planes: np.ndarray) -> np.ndarray:
+    """Contiguous, with zeros to fill the last run of each row."""
+    lacking = whole_runs(planes.shape[-1]) - planes.shape[-1]
+    if not lacking:
+        return np.ascontiguousarray(planes)
+    return np.pad(planes, [(0, 0)] * (planes.ndim - 1) + [(0, lacking)])
+
+
 def as_grid(planes: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     """The reverse of `in_runs`."""
     return np.ascontiguousarray(planes[:, : math.prod(size)]).reshape(len(planes), *size)

@@ -23,6 +23,7 @@ _SMALLEST_SIDE = 8
 _BORDER = 2  # Repeated pixels around each level, so that a read needs no tests.
 # Within 0.006 of the sRGB curve, and 2% of any but the darkest values: enough to compare photos.
 _QUARTIC = (0.04992, 0.4426, 0.74785, -0.24604)
+_LUMA = (0.299, 0.587, 0.114)  # The one mixture of colours that a JPEG keeps for every pixel.
 
 _STEPS_IN_LEVEL = 16  # Reads are rounded so finely. The published method's choices depend on it.
 
@@ -169,9 +170,5 @@ def _linear(value: Lanes, steps: int) -> Lanes:
 
 @inlined
 def _grey(rgb: tuple[Lanes, ...], step: float) -> Lanes:
-    return (_rough(rgb[0] * step) + _rough(rgb[1] * step) + _rough(rgb[2] * step)) / 3
-
-
-@inlined
-def _rough(srgb: Lanes) -> Lanes:
+    srgb = rgb[0] * (_LUMA[0] * step) + rgb[1] * (_LUMA[1] * step) + rgb[2] * (_LUMA[2] * step)
     return srgb * (_QUARTIC[0] + srgb * (_QUARTIC[1] + srgb * (_QUARTIC[2] + srgb * _QUARTIC[3])))

@@ -8,10 +8,18 @@ import numpy as np
 from meshtex.atlas.points import FramedMesh, SurfacePoints
 from meshtex.numeric.compiled import as_int64, inlined, kernel
 from meshtex.numeric.lanes import WIDTH, Lanes, load, where
-from meshtex.numeric.runs import OrientedPoints, length, load_vector, put_vector
+from meshtex.numeric.runs import (
+    OrientedPoints,
+    length,
+    load_vector,
+    put_vector,
+    rows_of_runs,
+    whole_runs,
+)
 from meshtex.numeric.vec3 import Vector, add_scaled, cross, dot, minus, scaled
 from meshtex.reconstruct.detail.shading import Facets
 from meshtex.reconstruct.shape.field import HeightField, ShapeSamples
+from meshtex.reconstruct.shape.nodes import Nodes
 
 _LONGEST_STEP = 4.0  # In cells. Past a chart's border, neighbouring cells can lie far apart.
 
@@ -23,6 +31,7 @@ class Canvas:
     base    their places on the user's mesh, with its normals
     frame   (9, n) its tangent (to the right), bitangent (upwards) and normal there
     usable  (n,) whether each is on the mesh, among nodes
+    present (n,) whether each is on the mesh, or on its continuation past a border
     normal  (3, n) of the recovered shape in the mesh's axes, and 0 where that is not usable
     """
 
@@ -34,6 +43,7 @@ class Canvas:
     shape: ShapeSamples
     facets: Facets
     normal: np.ndarray
+    present: np.ndarray
 
     @classmethod
     def of(
@@ -55,16 +65,52 @@ class Canvas:
         base = OrientedPoints(mesh.origin, position, frame[6:], count)
         shape = field.at(base, _in_squares(size))
         usable = points.on_mesh & (shape.stencil.nearest >= 0)
+        return cls._tilted(size, cell, base, frame, usable, points.face >= 0, shape)
+
+    @classmethod
+    def _tilted(
+        cls,
+        size: tuple[int, int],
+        cell: float,
+        base: OrientedPoints,
+        frame: np.ndarray,
+        usable: np.ndarray,
+        present: np.ndarray,
+        shape: ShapeSamples,
+    ) -> "Canvas":
         # A row of nothing lies before the first and after the last.
-        places = np.zeros((7, count + 2 * size[1]), np.float32)
+        places = np.zeros((7, base.count + 2 * size[1]), np.float32)
         inner = places[:, size[1] : -size[1]]
-        np.multiply(position, np.float32(1 / cell), out=inner[:3])
+        np.multiply(base.position, np.float32(1 / cell), out=inner[:3])
         np.multiply(shape.direction, shape.height / np.float32(cell), out=inner[3:6])
-        inner[6] = points.face >= 0
-        tilts = np.empty((12, count), np.float32)
+        inner[6] = present
+        tilts = np.empty((12, base.count), np.float32)
         _tilts(size[1], places, frame, shape.direction, shape.unfaceted, usable.astype("f4"), tilts)
         facets = Facets(*tilts[:9].reshape(3, 3, *size))
-        return cls(size, cell, base, frame, usable, shape, facets, tilts[9:])
+        return cls(size, cell, base, frame, usable, shape, facets, tilts[9:], present)
+
+    def thinned(self, stride: int, nodes: Nodes) -> "Canvas":
+        """Every `stride`th cell from the first on. Rows are filled up with absent cells."""
+
+        def thin(planes: np.ndarray) -> np.ndarray:
+            some = planes.reshape(-1, *self.size)[:, ::stride, ::stride]
+            return rows_of_runs(some).reshape(*planes.shape[:-1], -1)
+
+        size = -(-self.size[0] // stride), whole_runs(-(-self.size[1] // stride))
+        frame, fine = thin(self.frame), self.shape
+        base = OrientedPoints(self.base.origin, thin(self.base.position), frame[6:], len(frame[0]))
+        stencil = nodes.around(base, _in_squares(size))
+        shape = ShapeSamples(stencil, *map(thin, (fine.height, fine.direction, fine.unfaceted)))
+        return self._tilted(
+            size, stride * self.cell, base, frame, thin(self.usable), thin(self.present), shape
+        )
+
+    def raised(self, height: np.ndarray) -> "Canvas":
+        """With this `height` (h, w) added, in the mesh's units."""
+        shape = replace(self.shape, height=self.shape.height + height.ravel())
+        return self._tilted(
+            self.size, self.cell, self.base, self.frame, self.usable, self.present, shape
+        )
 
     def cells(self, fine_height: np.ndarray | float = 0.0) -> OrientedPoints:
         """On the recovered shape, with so many cells (h, w) added to the heights."""

@@ -1,8 +1,8 @@
 """What the photos tell of a canvas: its own colour and relief, at their resolution."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from meshtex.numeric.filters import blurred, pull_push, smoothstep
@@ -11,8 +11,14 @@ from meshtex.reconstruct.detail.cells import fit_normals, fit_polynomials
 from meshtex.reconstruct.detail.observations import Observations
 from meshtex.reconstruct.detail.observe import Observer
 from meshtex.reconstruct.detail.selection import choose_photos
-from meshtex.reconstruct.detail.shading import fit_albedo, footprints
-from meshtex.reconstruct.detail.solver import Blur, DetailEstimate, DetailPriors, DetailProblem
+from meshtex.reconstruct.detail.shading import fit_albedo
+from meshtex.reconstruct.detail.solver import (
+    Blur,
+    DetailEstimate,
+    DetailPriors,
+    DetailProblem,
+    Observe,
+)
 from meshtex.reconstruct.reconstruction import Reconstruction
 
 LOG_ALBEDO, SLOPES, SEEN = slice(0, 3), slice(3, 5), 5
@@ -23,6 +29,11 @@ HEIGHT, DIRECTION, CONFIDENCE, TRIM = 0, slice(1, 4), 4, 5
 
 _ROUNDS = {False: 1, True: 2}  # Many lights give steeper slopes, which take longer to reach.
 _CELL_STEPS = 3
+# Parallax gains from wide baselines, and colour from the sharpest photos alone.
+_PHOTOS_FOR_COLOUR, _PHOTOS_FOR_HEIGHTS, _PHOTOS_IN_MANY_LIGHTS = 6, 12, 24
+_STRIDES, _COARSE_ROUNDS = (4, 2), 2
+_LEAST_REFINEMENT = 1.5  # A grid that is not so much finer than the nodes adds nothing to them.
+_COARSE_PRIORS = DetailPriors(slope=1.0, bend=0.05, contrast_bend=0.7)
 _ENOUGH_WEIGHT = 0.01
 _STEEPEST = 8.0
 
@@ -43,55 +54,65 @@ def gather_evidence(
 ) -> tuple[Evidence, dict[str, np.ndarray]]:
     """Also the planes of the "shape" (6, h, w), and where the photos give them those of "gloss"
     (4, h, w) and of the "polynomial" (6, h, w) that `fit_polynomials` describes."""
+    for stride in _STRIDES if stereo else ():
+        if known.field.nodes.spacing > _LEAST_REFINEMENT * stride * canvas.cell:
+            canvas = canvas.raised(_coarse_heights(known, canvas, stride))
     shape, stencil = canvas.shape, canvas.shape.stencil
-    observer = Observer(known, canvas.frame, stencil, canvas.cell)
-    gloss = known.gloss_at(stencil).reshape(4, *canvas.size)
-    chosen = choose_photos(known, canvas, gloss)
-    seen = Observations.empty(chosen.used)
-
-    def observe(height: np.ndarray) -> Observations:
-        chosen.observe(observer, canvas.cells(height), canvas.size[1], seen)
-        return seen
-
-    pixel, variance = (
-        max(known.views.pixel / canvas.cell, 1),
-        observer.shared_variance(canvas.normal),
-    )
-    variance, usable = (x.reshape(canvas.size) for x in (variance, canvas.usable))
-    problem = DetailProblem(canvas.facets, gloss, DetailPriors(), pixel, stereo, variance, usable)
+    problem, observe = _problem(known, canvas, DetailPriors(), stereo, _PHOTOS_FOR_COLOUR)
     evidence, detail, polynomial = solve_evidence(problem, observe, not known.one_light)
     height = shape.height + np.float32(canvas.cell) * detail.centre_height.ravel()
     height /= np.float32(known.views.pixel)
     planes = np.vstack([height, shape.direction, stencil(known.confidence_and_trim)])
     planes[CONFIDENCE] *= evidence.planes[SEEN].ravel()
     further = {"shape": planes.reshape(-1, *canvas.size)}
-    further |= {} if known.gloss is None else {"gloss": gloss}
+    further |= {} if known.gloss is None else {"gloss": problem.gloss}
     return evidence, further | ({} if polynomial is None else {"polynomial": polynomial})
 
 
+def _problem(
+    known: Reconstruction, canvas: Canvas, priors: DetailPriors, stereo: bool, photos: int
+) -> tuple[DetailProblem, Observe]:
+    """Under one light, each cell has so many `photos`."""
+    stencil, one_light = canvas.shape.stencil, known.one_light
+    observer = Observer(known, canvas.frame, stencil, canvas.cell)
+    gloss = known.gloss_at(stencil).reshape(4, *canvas.size)
+    chosen = choose_photos(known, canvas, gloss, photos if one_light else _PHOTOS_IN_MANY_LIGHTS)
+    seen = Observations.empty(chosen.used)
+
+    def observe(height: np.ndarray) -> Observations:
+        chosen.observe(observer, canvas.cells(height), canvas.size[1], seen)
+        return seen
+
+    pixel = max(known.views.pixel / canvas.cell, 1)
+    variance = observer.shared_variance(canvas.normal).reshape(canvas.size)
+    usable = canvas.usable.reshape(canvas.size)
+    problem = DetailProblem(
+        canvas.facets, gloss, priors, pixel, stereo, variance, usable, one_light=one_light
+    )
+    return problem, observe
+
+
+def _coarse_heights(known: Reconstruction, canvas: Canvas, stride: int) -> np.ndarray:
+    """What a grid of every `stride`th cell adds (h, w), in the mesh's units. A large job's nodes
+    are pixels apart, and the carving between them is out of one step's reach."""
+    coarse = canvas.thinned(stride, known.field.nodes)
+    problem, observe = _problem(known, coarse, _COARSE_PRIORS, True, _PHOTOS_FOR_HEIGHTS)
+    height = problem.solved(observe, _COARSE_ROUNDS).detail.height * np.float32(coarse.cell)
+    to_corners = np.array([[1 / stride, 0, 0.5], [0, 1 / stride, 0.5]])
+    flags, border = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP, cv2.BORDER_REPLICATE
+    return cv2.warpAffine(height, to_corners, canvas.size[::-1], flags=flags, borderMode=border)
+
+
 def solve_evidence(
-    problem: DetailProblem,
-    observe: Callable[[np.ndarray], Observations],
-    by_cell: bool = False,
+    problem: DetailProblem, observe: Observe, by_cell: bool = False
 ) -> tuple[Evidence, DetailEstimate, np.ndarray | None]:
-    """`observe` reads the photos with so many cells (h, w) added to the heights. With `by_cell`,
-    each cell is then fitted by itself, and has a polynomial."""
+    """With `by_cell`, each cell is at last fitted by itself, and has a polynomial."""
     size, gloss = problem.facets.size, problem.gloss
-    read_at = np.zeros(size, np.float32)
-    observations = observe(read_at)
-    footprint = _mean_footprint(observations, size, problem.pixel)
-    apparent = problem.apparent_albedo(observations)
-    detail, blur = DetailEstimate(apparent, read_at), Blur.of(footprint)
-    for round_ in range(_ROUNDS[by_cell]):
-        if round_ and problem.parallax:
-            read_at = detail.centre_height
-            observations = observe(read_at)
-            apparent = problem.apparent_albedo(observations)
-        sums = problem.normal_equations(observations, detail, read_at, apparent, blur)
-        detail = problem.stepped(detail, sums, blur)
+    solution = problem.solved(observe, _ROUNDS[by_cell])
+    detail, observations, footprint = solution.detail, solution.observations, solution.footprint
     facets, log_albedo, polynomial = problem.facets.raised(detail.height), detail.log_albedo, None
     if by_cell:
-        soft = detail.blurred(blur)
+        soft = detail.blurred(Blur.of(footprint))
         shown = problem.facets.raised(soft.height)
         change = fit_normals(observations, shown, soft.log_albedo, gloss, _CELL_STEPS)
         facets, log_albedo = facets.sloped(*change[1:]), log_albedo + change[0]
@@ -110,8 +131,3 @@ def solve_evidence(
     upright = np.maximum(z, np.sqrt(x * x + y * y + z * z) / _STEEPEST + 1e-20)
     np.divide(facing[:2], upright, out=planes[SLOPES])
     return Evidence(planes, footprint), detail, polynomial
-
-
-def _mean_footprint(observations: Observations, size: tuple[int, ...], usual: float) -> np.ndarray:
-    total, weight = (blurred(plane, 1.5) for plane in footprints(observations, size))
-    return (total + np.float32(1e-6 * usual)) / (weight + np.float32(1e-6))

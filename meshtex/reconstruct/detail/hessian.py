@@ -14,11 +14,11 @@ import numpy as np
 from meshtex.numeric.compiled import as_int64, inlined, kernel
 from meshtex.numeric.filters import blurred
 from meshtex.numeric.lanes import WIDTH, Lanes, load, put, where
-from meshtex.numeric.runs import whole_runs
+from meshtex.numeric.runs import rows_of_runs
 from meshtex.numeric.solvers import conjugate_gradients
 from meshtex.reconstruct.detail.shading import AA, AH, AU, AV, HH, HU, HV, UU, UV, VV, A, H, U, V
 
-_CG_STEPS, _CG_TOLERANCE = 24, 0.005
+_CG_TOLERANCE = 0.005
 _COARSE_LEVELS, _COARSE_GAIN = 2, 0.5  # The levels overlap, so each has less than its full say.
 # Of a cubic B-spline of unit spacing: the integrals of its square, of its squared gradient and of
 # its squared Laplacian.
@@ -42,11 +42,18 @@ class Stiffness(NamedTuple):
 
 
 def gauss_newton_step(
-    state: np.ndarray, sums: np.ndarray, share: np.ndarray, stiffness: Stiffness, broad: bool = True
+    state: np.ndarray,
+    sums: np.ndarray,
+    share: np.ndarray,
+    bent: np.ndarray,
+    stiffness: Stiffness,
+    most_steps: int,
+    broad: bool = True,
 ) -> np.ndarray:
     """The change in the `state` (2, h, w). The cells' normal equations `sums` must be 0 in the last
-    row and column, and each cell's `share` of the blur within two of the border. Unless it is
-    `broad`, relief that is tens of cells wide is found only in part."""
+    row and column, and each cell's `share` of the blur within two of the border. `bent` (h, w) is
+    the Laplacian of the surface that the heights stand on. Unless the step is `broad`, relief that
+    is tens of cells wide is found only in part."""
     across, down, bend = stiffness.planes
     on_height = blurred(sums[HH] / 4 + sums[UU] + sums[VV], 0.7)
     diagonal = np.stack([sums[AA], on_height]) * (1 - share * np.float32(0.7))
@@ -58,7 +65,7 @@ def gauss_newton_step(
     )
     width = state.shape[2]
     state, sums, share, planes, scale = map(
-        _rows_of_runs, (state, sums, share, stiffness.planes, 1 / diagonal)
+        rows_of_runs, (state, sums, share, stiffness.planes, 1 / diagonal)
     )
     system = sums, share, stiffness._replace(planes=planes)
     downhill, moved = np.empty((2, *state.shape), np.float32)
@@ -68,8 +75,9 @@ def gauss_newton_step(
         return moved
 
     _sweep(*system, -state, True, downhill)
+    downhill[1, :, :width] -= cv2.Laplacian(bent * bend, -1, borderType=cv2.BORDER_CONSTANT)
     coarse = _CoarseHeights.of(sums, system[2]) if broad else None
-    step = conjugate_gradients(apply, downhill, scale, _CG_STEPS, _CG_TOLERANCE, coarse)
+    step = conjugate_gradients(apply, downhill, scale, most_steps, _CG_TOLERANCE, coarse)
     return step[..., :width]
 
 
@@ -109,11 +117,6 @@ class _CoarseHeights:
             change = cv2.pyrUp(change + own, dstsize=means[level - 1].shape[::-1])
         eased[1] += change
         return total
-
-
-def _rows_of_runs(planes: np.ndarray) -> np.ndarray:
-    lacking = whole_runs(planes.shape[-1]) - planes.shape[-1]
-    return np.pad(planes, [(0, 0)] * (planes.ndim - 1) + [(0, lacking)]) if lacking else planes
 
 
 @inlined

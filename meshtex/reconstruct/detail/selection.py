@@ -29,7 +29,6 @@ from meshtex.reconstruct.shape.samples import BLACK_LEVEL
 
 STRIDE = 4
 
-PHOTOS_IN_ONE_LIGHT, PHOTOS_IN_MANY = 6, 24
 _AMPLE, _NEARLY_AS_GOOD = (
     12,
     0.35,
@@ -64,7 +63,8 @@ class Selection:
             values = values[len(run) :]
 
 
-def choose_photos(known: Reconstruction, canvas: Canvas, gloss: np.ndarray) -> Selection:
+def choose_photos(known: Reconstruction, canvas: Canvas, gloss: np.ndarray, most: int) -> Selection:
+    """No place has more than the `most` photos."""
     rows, columns = canvas.size
     size = -(-rows // STRIDE), columns // STRIDE
     photos, planes = _glances(known, canvas, gloss)
@@ -77,9 +77,7 @@ def choose_photos(known: Reconstruction, canvas: Canvas, gloss: np.ndarray) -> S
     for k, (*_, misfit, vote) in enumerate(judged):
         factors[k] = (1 + weighted_blur(misfit, vote, 0.7) ** 2) ** -2
         ranks[k] = blurred(weights[k] * factors[k], 0.7)
-    factors *= _among_best(
-        ranks, np.array(photos), PHOTOS_IN_ONE_LIGHT if known.one_light else PHOTOS_IN_MANY
-    )
+    factors *= _among_best(ranks, np.array(photos), most)
     kept = np.flatnonzero(factors.any(axis=(1, 2)))
     lattice = np.ones((len(kept), 4, *size), np.float32)
     lattice[:, WEIGHT] = factors[kept]

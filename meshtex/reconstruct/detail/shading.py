@@ -44,7 +44,9 @@ from meshtex.reconstruct.detail.observations import (
 from meshtex.reconstruct.shape.samples import BLACK_LEVEL
 
 # The planes of a cell's normal equations, by albedo (A), height (H) and slopes (U, V).
-AA, AH, AU, AV, HH, HU, HV, UU, UV, VV, A, H, U, V, TOTAL, SUMS = range(16)
+# TOTAL sums the weights. SCATTER is the squared error that no albedo explains, with its degrees of
+# FREEDOM.
+AA, AH, AU, AV, HH, HU, HV, UU, UV, VV, A, H, U, V, TOTAL, SCATTER, FREEDOM, SUMS = range(18)
 
 _OUTLIER = 0.12  # A residual, as a share of the light, at which a photo's weight halves.
 _HIGHLIGHT = 0.15  # The same for a highlight that may be there: no lobe is exact.
@@ -104,10 +106,10 @@ def fit_albedo(
     return planes[:3], planes[3]
 
 
-def footprints(seen: Observations, size: tuple[int, ...]) -> np.ndarray:
-    """(2, h, w): the photos' footprints summed by their weights, and the sum of those."""
-    planes = np.empty((2, WIDTH * (len(seen.start) - 1)), np.float32)
-    _footprints(*seen, planes)
+def weighted_sums(seen: Observations, size: tuple[int, ...]) -> np.ndarray:
+    """(3, h, w): the photos' footprints and greys summed by their weights, and the sum of those."""
+    planes = np.empty((3, WIDTH * (len(seen.start) - 1)), np.float32)
+    _weighted_sums(*seen, planes)
     return as_grid(planes, size)
 
 
@@ -162,16 +164,19 @@ def irradiance_at(values: np.ndarray, entry: int, n: Vector) -> Lanes:
 
 
 @kernel
-def _footprints(
+def _weighted_sums(
     start: np.ndarray, entries: np.ndarray, values: np.ndarray, planes: np.ndarray
 ) -> None:
     for run in range(len(start) - 1):
-        total = weight = broadcast(0)
+        footprint = grey = weight = broadcast(0)
         for entry in entries[start[run] : start[run + 1]]:
             w = load(values, (entry, WEIGHT))
-            total, weight = total + where(w, w * load(values, (entry, FOOTPRINT)), 0), weight + w
-        put(planes, (0, WIDTH * run), total)
-        put(planes, (1, WIDTH * run), weight)
+            footprint += where(w, w * load(values, (entry, FOOTPRINT)), 0)
+            grey, weight = (
+                grey + where(w, w * mean(vector_of(values, entry, COLOUR)), 0),
+                weight + w,
+            )
+        put_vector(planes, 0, WIDTH * run, (footprint, grey, weight))
 
 
 @kernel
@@ -276,11 +281,16 @@ def _accumulate(
             ):
                 add_to(sums, k, w * term)
             add_to(sums, TOTAL, w)
+            add_to(sums, SCATTER, w * residual * residual)
+            add_to(sums, FREEDOM, w * w)
             glint = min(residual - _GLINT, most)
             if any_positive(glint):
                 peak = own[0] * length(lamp) * relative / max(residual, _GLINT)
                 spread = math.sqrt(own[1] * max(peak, 0) / 4)
                 _add_glint(sums, where(glint, weight, 0), spread, minus(half, n), by_u, by_v)
+        explained = square(load(sums, A)) / (load(sums, AA) + 1e-20)
+        put(sums, SCATTER, max(load(sums, SCATTER) - explained, 0))
+        put(sums, FREEDOM, max(square(load(sums, TOTAL)) / (load(sums, FREEDOM) + 1e-20) - 1, 0))
         for k in range(SUMS):
             put(planes, (k, at), load(sums, k))
 

@@ -18,9 +18,7 @@ from meshtex.reconstruct.shape.photometric import SlopeEvidence
 
 # Bending follows Student's t, whose heavy tails let carving have sharp edges. A narrow one would
 # keep an edge from forming, so only the finest scale has that, to flatten the noise.
-_FINEST_BENDING_SIGMA, _DEGREES_OF_FREEDOM = 0.07, 1.0
-# Under one light, and under several, whose highlights and shadows give false parallax.
-_COARSE_BENDING_SIGMA = {True: 0.3, False: 0.2}
+_COARSE_BENDING_SIGMA, _FINEST_BENDING_SIGMA, _DEGREES_OF_FREEDOM = 0.2, 0.07, 1.0
 _INDEPENDENT_SHARE = 0.25  # One edge bends the links of several nodes.
 _HEIGHT_SIGMA = 3.0
 _LONGEST_STEP = 1.0
@@ -37,12 +35,12 @@ class HeightPrior:
     bending: float
 
     @classmethod
-    def after(cls, coarser: HeightField, finest: bool, one_light: bool) -> "HeightPrior":
+    def after(cls, coarser: HeightField, finest: bool) -> "HeightPrior":
         """What the photos have not supported is expected to sink back to the user's mesh."""
         nodes, links = coarser.nodes, coarser.nodes.links
         facets = np.empty_like(links.weight)
         _facets(links.node, links.weight, nodes.position, nodes.direction, nodes.spacing, facets)
-        bending = _FINEST_BENDING_SIGMA if finest else _COARSE_BENDING_SIGMA[one_light]
+        bending = _FINEST_BENDING_SIGMA if finest else _COARSE_BENDING_SIGMA
         return cls(coarser.height * coarser.support, facets, bending)
 
 

@@ -77,7 +77,7 @@ class ShapeSolver:
         clusters = self.layout.at(spacing)
         nodes, pixel = clusters.nodes, self.views.pixel
         field = first = coarser.on(nodes) if coarser else HeightField.level(nodes)
-        prior = HeightPrior.after(first, spacing == self.spacings[-1], self.lights is None)
+        prior = HeightPrior.after(first, spacing == self.spacings[-1])
         settling = spacing < _SETTLING_PX * pixel
         steps = self.steps(spacing)
         gloss = clusters.planes(self.glossy.gloss_on(nodes)) if self.glossy else None

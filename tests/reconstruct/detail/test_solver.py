@@ -7,7 +7,7 @@ from scipy import ndimage
 from calib.vectors import fibonacci_directions, unit
 from meshtex.material.basis import light_terms
 from meshtex.material.horizon import MATTE
-from meshtex.reconstruct.detail import hessian, shading
+from meshtex.reconstruct.detail import hessian, shading, solver
 from meshtex.reconstruct.detail.cells import fit_normals, fit_polynomials
 from meshtex.reconstruct.detail.evidence import LOG_ALBEDO, SLOPES, solve_evidence
 from meshtex.reconstruct.detail.hessian import Stiffness, gauss_newton_step
@@ -62,7 +62,6 @@ def test_a_clipped_pixel_only_ever_brightens(shown, pulls):
 
 @pytest.mark.parametrize("size", [(19, 21), (24, 16)])
 def test_a_step_is_that_of_the_dense_normal_equations(size, monkeypatch):
-    monkeypatch.setattr(hessian, "_CG_STEPS", 400)
     monkeypatch.setattr(hessian, "_CG_TOLERANCE", 1e-6)
     random, count = np.random.default_rng(0), size[0] * size[1]
     state, share = random.normal(size=(2, *size)), np.pad(random.random(np.subtract(size, 4)), 2)
@@ -94,13 +93,22 @@ def test_a_step_is_that_of_the_dense_normal_equations(size, monkeypatch):
 
     columns = [errors(*one.reshape(2, *size)) for one in np.eye(2 * count)]
     by_photos, by_priors = map(np.transpose, zip(*columns, strict=True))
-    target = np.append(residuals, -by_priors @ state.ravel())
+    bent, start = random.normal(size=size), by_priors @ state.ravel()
+    start[2 * count - sum(size) :][:count] += (bent * springs[2] ** 0.5).ravel()
+    target = np.append(residuals, -start)
     expected = np.linalg.lstsq(np.vstack([by_photos, by_priors]), target)[0]
     products = np.einsum("pihw,pjhw->ijhw", rows, rows)[np.triu_indices(4)]
     sums = np.vstack([products, np.einsum("pihw,phw->ihw", rows, residuals)])
     stiffness = Stiffness(np.float32(springs), 0.2, 0.7)
-    step = gauss_newton_step(*map(np.float32, (state, sums, share)), stiffness)
+    step = gauss_newton_step(*map(np.float32, (state, sums, share, bent)), stiffness, 400)
     assert step.ravel() == pytest.approx(expected, abs=2e-3)
+
+
+def test_the_bend_of_a_surface_is_the_laplacian_of_its_heights():
+    y, x = np.mgrid[:12, :16].astype(np.float32)
+    height = 0.01 * x**2 - 0.002 * y**3 + 0.005 * x * y
+    found = solver._laplacian(Facets.flat(height.shape).raised(height))
+    assert found[1:-1, 1:-1] == pytest.approx(ndimage.laplace(height)[1:-1, 1:-1], abs=1e-5)
 
 
 def planted(size=48):
