@@ -31,22 +31,27 @@ class Tile:
     """A rectangle of a chart's texels, gutter included.
 
     `scale` is the width of a page's texel in sample texels: 1, unless the UVs are the user's.
+    `inset` is how many texels it begins to the right of and below the chart's first tile.
     """
 
     page: int
     chart: int
     texels: Window
     scale: float
+    inset: tuple[int, int]
 
-    def canvas(self, step_texels: float, margin_cells: int) -> Window:
-        """A grid of cells `step_texels` sample texels wide, reaching past the tile all round."""
-        step = step_texels / self.scale
+    def canvas(self, step_texels: float, margin_cells: int, period: int = 1) -> Window:
+        """A grid of cells `step_texels` sample texels wide, reaching past the tile all round.
+
+        The tiles of a chart begin whole `period`s of cells apart, so that they sample it alike.
+        """
+        step, box = step_texels / self.scale, self.texels
+        left, top = (margin_cells + inset / step % period for inset in self.inset)
         width, height = (
-            math.ceil((size - 1) / step) + 1 + 2 * margin_cells
-            for size in (self.texels.width, self.texels.height)
+            math.ceil(before + (size - 1) / step) + 1 + margin_cells
+            for before, size in ((left, box.width), (top, box.height))
         )
-        reach = margin_cells * step
-        return Window(self.texels.left - reach, self.texels.top - reach, width, height, step)
+        return Window(box.left - left * step, box.top - top * step, width, height, step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +95,8 @@ class ChartedMesh:
             side = min(max(side_texels / scale, 16), 2 * side_texels)
             for window in _windows(low, high.astype(int), side):
                 if len(self._faces_near(chart, window, self.gutter)):
-                    tiles.append(Tile(page, chart, window, scale))
+                    inset = int(window.left - low[0]), int(window.top - low[1])
+                    tiles.append(Tile(page, chart, window, scale, inset))
         return sorted(tiles, key=lambda tile: tile.page)
 
     def points(self, chart: int, window: Window, margin: float) -> tuple[SurfacePoints, np.ndarray]:

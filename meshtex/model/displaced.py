@@ -9,15 +9,16 @@ import numpy as np
 
 from meshtex.model.folder import Model
 from meshtex.model.shape import LEVEL, MapKind, ShapeMaps, bytes_to_vectors
-from meshtex.numeric.compiled import kernel
+from meshtex.numeric.compiled import as_int64, inlined, kernel
 from meshtex.numeric.interpolation import read_bilinear
-from meshtex.numeric.vec3 import dot, row
+from meshtex.numeric.vec3 import Vector, add_scaled, cross, dot, minus, row, store
 from meshtex.runtime.parallel import map_pieces, spans
 from meshtex.surface.tessellate import Tessellation, tessellate
 
 _EDGE_IN_RESOLUTIONS = 2.0  # The longest edge. Most are about 0.6 as long.
 _INSET = 0.5  # Of the way to a face's middle.
 _FACES_AT_ONCE = 1 << 14
+_MOST_UNFOLDING_SWEEPS = 250
 
 Reader = Callable[[np.ndarray], np.ndarray]
 """A page's values (n, channels) float32, at places (n, 2) as `read_bilinear` takes them."""
@@ -45,8 +46,8 @@ def displace(
 ) -> DisplacedMesh:
     """As fine as the heights are, unless that takes over `most_faces` more faces than the OBJ has.
 
-    A vertex on a seam takes the mean of its sides, so there are no cracks. A longest
-    `edge` may be given; beyond `finest_edge`, heights are averaged around each vertex.
+    A vertex on a seam takes the mean of its sides, so there are no cracks, and no facet turns over.
+    A longest `edge` may be given; beyond `finest_edge`, heights are averaged around each vertex.
     """
     edge = edge or finest_edge(shape)
     base = tessellate(model.vertices, model.faces, edge, most_faces)
@@ -62,7 +63,9 @@ def displace(
         return offsets
 
     inset = edge > finest_edge(shape)
-    return DisplacedMesh(base, vertex_means(model, base, offsets_on, 3, inset=inset))
+    offset = vertex_means(model, base, offsets_on, 3, inset=inset)
+    _unfold(base.vertices, base.faces, offset)
+    return DisplacedMesh(base, offset)
 
 
 def vertex_means(
@@ -108,6 +111,34 @@ def _place(
             c = dot(row(weights[i], 2), whole)
             for k, place in enumerate((a, b, c)):
                 places[i, k, axis] = place + inset * ((a + b + c) / 3 - place)
+
+
+@inlined
+def _edges(points: np.ndarray, a: int, b: int, c: int) -> tuple[Vector, Vector]:
+    return minus(row(points, b), row(points, a)), minus(row(points, c), row(points, a))
+
+
+@kernel
+def _unfold(vertices: np.ndarray, faces: np.ndarray, offset: np.ndarray) -> None:
+    """Give the corners of each facet that has turned over their mean offset, until none has.
+
+    Lines of displacement can cross where the user's mesh is itself crumpled.
+    """
+    moved_in = np.zeros(len(vertices), np.uint8)  # The last sweep that moved each.
+    for sweep in range(_MOST_UNFOLDING_SWEEPS):
+        folded = False
+        for f in range(len(faces)):
+            a, b, c = as_int64(faces[f, 0]), as_int64(faces[f, 1]), as_int64(faces[f, 2])
+            if max(moved_in[a], max(moved_in[b], moved_in[c])) < sweep:
+                continue
+            (u, v), (by_u, by_v) = _edges(vertices, a, b, c), _edges(offset, a, b, c)
+            if dot(cross(u, v), cross(add_scaled(u, by_u, 1.0), add_scaled(v, by_v, 1.0))) < 0:
+                mean = add_scaled(row(offset, a), add_scaled(by_u, by_v, 1.0), 1 / 3)
+                for corner in (a, b, c):
+                    store(offset, corner, mean)
+                    moved_in[corner], folded = sweep + 1, True
+        if not folded:
+            break
 
 
 @kernel

@@ -23,6 +23,7 @@ from meshtex.synthesis.guided import Guide
 from meshtex.synthesis.sites import Sites
 
 MARGIN_CELLS = 16
+_PERIOD = 2 * STRIDE  # Photos are chosen so many cells apart, on the grid of every second cell.
 _CELLS_IN_PIXEL = 1.25
 _TILE_CELLS, _LARGEST_TILE_TEXELS = 384, 640
 _SHEET_CELLS, _WIDTHS_IN_OCTAVE = 80_000, 4
@@ -48,9 +49,9 @@ class Grid:
 
     def windows(self, sheet: Sheet) -> list[tuple[Window, slice]]:
         """The cells of each tile, and its rows of the sheet's canvas."""
-        windows = [tile.canvas(self.cell_texels, MARGIN_CELLS) for tile in sheet]
+        windows = [tile.canvas(self.cell_texels, MARGIN_CELLS, _PERIOD) for tile in sheet]
         width = whole_runs(max(window.width for window in windows))
-        windows = [replace(w, width=width, height=w.height + -w.height % STRIDE) for w in windows]
+        windows = [replace(w, width=width, height=w.height + -w.height % _PERIOD) for w in windows]
         rows = pairwise(accumulate((window.height for window in windows), initial=0))
         return [(window, slice(*own)) for window, own in zip(windows, rows, strict=True)]
 

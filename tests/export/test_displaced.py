@@ -9,6 +9,7 @@ from calib.errors import InputWarning
 from meshtex.export.job import export_model
 from meshtex.export.simplify import ColouredMesh, simplified
 from meshtex.material.formats.ptmfile import write_ptm
+from meshtex.model.displaced import displace
 from meshtex.model.objreader import read_obj
 from tests.export.support import Glb, picture, unit
 from tests.models import box_model, matte_page, plane_model, sphere_model, with_shape, write_model
@@ -82,6 +83,18 @@ def test_a_closed_mesh_stays_watertight_across_seams_and_creases(tmp_path, box, 
     assert mesh.euler_number == 2
     assert mesh.volume == pytest.approx(8, rel=0.05)
     assert len(mesh.faces) <= (faces or np.inf)
+
+
+def test_no_facet_turns_over_where_lines_of_displacement_cross(tmp_path):
+    """Each side of the box sinks straight in, through the edges of its neighbours."""
+    model = box_model(tmp_path, [matte_page(size=(16, 16))] * 6)
+    model = with_shape(model, lambda points: np.full(len(points), -0.3))
+    fine = displace(model, model.shape, 10**5)
+    before, after = (
+        trimesh.triangles.cross(x.vertices[fine.base.faces]) for x in (fine.base, fine)
+    )
+    assert (before * after).sum(axis=1).min() >= 0
+    assert np.abs(fine.vertices).max(axis=1).min() == pytest.approx(0.7, abs=0.01)
 
 
 @pytest.mark.parametrize("faces", [500, 2000])

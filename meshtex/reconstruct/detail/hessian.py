@@ -18,8 +18,8 @@ from meshtex.numeric.runs import rows_of_runs
 from meshtex.numeric.solvers import conjugate_gradients
 from meshtex.reconstruct.detail.shading import AA, AH, AU, AV, HH, HU, HV, UU, UV, VV, A, H, U, V
 
-_CG_TOLERANCE = 0.005
-_COARSE_LEVELS, _COARSE_GAIN = 2, 0.5  # The levels overlap, so each has less than its full say.
+_CG_STEPS, _CG_TOLERANCE = 24, 0.005
+_COARSE_LEVELS, _COARSE_GAIN = 3, 0.5  # The levels overlap, so each has less than its full say.
 # Of a cubic B-spline of unit spacing: the integrals of its square, of its squared gradient and of
 # its squared Laplacian.
 _SPLINE_ENERGIES = (0.23, 0.64, 3.44)
@@ -47,7 +47,6 @@ def gauss_newton_step(
     share: np.ndarray,
     bent: np.ndarray,
     stiffness: Stiffness,
-    most_steps: int,
     broad: bool = True,
 ) -> np.ndarray:
     """The change in the `state` (2, h, w). The cells' normal equations `sums` must be 0 in the last
@@ -77,7 +76,7 @@ def gauss_newton_step(
     _sweep(*system, -state, True, downhill)
     downhill[1, :, :width] -= cv2.Laplacian(bent * bend, -1, borderType=cv2.BORDER_CONSTANT)
     coarse = _CoarseHeights.of(sums, system[2]) if broad else None
-    step = conjugate_gradients(apply, downhill, scale, most_steps, _CG_TOLERANCE, coarse)
+    step = conjugate_gradients(apply, downhill, scale, _CG_STEPS, _CG_TOLERANCE, coarse)
     return step[..., :width]
 
 

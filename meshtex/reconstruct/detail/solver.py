@@ -35,7 +35,6 @@ _BLUR_SIGMA_PX = 0.55  # Of a lens, a pixel's width and our interpolation togeth
 _WIDEST_BLUR = 1.0  # In cells. Narrower blurs are a mixture of this and none.
 _DEGREES_OF_FREEDOM = 2.0  # Of Student's t for the albedo: paint has sharp edges.
 _LONGEST_STEP = 1.5
-_CG_STEPS = {True: 12, False: 24}  # Many lights tie slopes tightly, which is slower to solve.
 _TRUSTED_WEIGHT, _TRUSTED_ERROR = 0.05, 0.15
 _SCATTER_SIGMA_CELLS, _LEAST_NOISE = 2.5, 0.004
 _NOISE_IN_SCATTER = 0.3  # The rest of the photos' variance is the parallax that is being solved.
@@ -150,9 +149,7 @@ class DetailProblem:
                 motion = np.stack([soft.centre_height - read_at, *_gradient(texture)])
             sums = self._normal_equations(observations, soft, motion)
             state, stiffness = np.stack([detail.log_albedo, detail.height]), self._stiffness(detail)
-            step = gauss_newton_step(
-                state, sums, blur.share, bent, stiffness, _CG_STEPS[self.one_light], self.broad
-            )
+            step = gauss_newton_step(state, sums, blur.share, bent, stiffness, self.broad)
             detail = DetailEstimate(*(state + step.clip(-_LONGEST_STEP, _LONGEST_STEP)))
         return DetailSolution(detail, observations, footprint)
 

@@ -62,6 +62,7 @@ def test_a_clipped_pixel_only_ever_brightens(shown, pulls):
 
 @pytest.mark.parametrize("size", [(19, 21), (24, 16)])
 def test_a_step_is_that_of_the_dense_normal_equations(size, monkeypatch):
+    monkeypatch.setattr(hessian, "_CG_STEPS", 400)
     monkeypatch.setattr(hessian, "_CG_TOLERANCE", 1e-6)
     random, count = np.random.default_rng(0), size[0] * size[1]
     state, share = random.normal(size=(2, *size)), np.pad(random.random(np.subtract(size, 4)), 2)
@@ -100,7 +101,7 @@ def test_a_step_is_that_of_the_dense_normal_equations(size, monkeypatch):
     products = np.einsum("pihw,pjhw->ijhw", rows, rows)[np.triu_indices(4)]
     sums = np.vstack([products, np.einsum("pihw,phw->ihw", rows, residuals)])
     stiffness = Stiffness(np.float32(springs), 0.2, 0.7)
-    step = gauss_newton_step(*map(np.float32, (state, sums, share, bent)), stiffness, 400)
+    step = gauss_newton_step(*map(np.float32, (state, sums, share, bent)), stiffness)
     assert step.ravel() == pytest.approx(expected, abs=2e-3)
 
 

@@ -14,7 +14,7 @@ from meshtex import Method
 from meshtex.demo.scene import TINY_SLAB, paint_cover, true_heights
 from meshtex.model.displaced import displace
 from meshtex.model.folder import read_model
-from meshtex.reconstruct.shape import bundle, parallax, poses, samples
+from meshtex.reconstruct.shape import bundle, parallax, poses, refine, samples
 from meshtex.synthesis import analysis
 from tests.jobs.tiny import write_job
 from tests.shortfalls import falls_short
@@ -49,23 +49,37 @@ def slab_model(slab, tmp_path_factory):
     return texture(slab, tmp_path_factory.mktemp("slab_model"))
 
 
-def test_letters_that_the_mesh_lacks_are_found_under_cloud(slab_model):
-    points, heights = front(slab_model)
+@pytest.fixture(scope="module", params=["small job", "large job"])
+def carved(request, slab, tmp_path_factory):
+    """A model, and how to make it again. A large job runs out of nodes, as real photos make it."""
+
+    def make(folder):
+        with pytest.MonkeyPatch.context() as patch:
+            if request.param == "large job":
+                patch.setattr(refine, "_FINEST_PX", 4.5)
+            return texture(slab, folder)
+
+    if request.param == "small job":
+        return request.getfixturevalue("slab_model"), make
+    return make(tmp_path_factory.mktemp("few_nodes")), make
+
+
+def test_letters_that_the_mesh_lacks_are_found_under_cloud(carved):
+    points, heights = front(carved[0])
     true = true_heights(SLAB, points)
     assert np.abs(heights - true).mean() < 0.35 * np.abs(true).mean()
 
 
-def test_paint_does_not_become_relief(slab_model):
-    points, heights = front(slab_model)
+def test_paint_does_not_become_relief(carved):
+    points, heights = front(carved[0])
     cover, error = paint_cover(SLAB, points), heights - true_heights(SLAB, points)
     assert abs(error[cover > 0.9].mean() - error[cover < 0.1].mean()) < 0.2 * PIXEL
 
 
-def test_the_heights_do_not_depend_on_the_size_of_the_tiles(
-    slab, slab_model, tmp_path, monkeypatch
-):
+def test_the_heights_do_not_depend_on_the_size_of_the_tiles(carved, tmp_path, monkeypatch):
+    model, make = carved
     monkeypatch.setattr(analysis, "_TILE_CELLS", 48)
-    difference = front(texture(slab, tmp_path))[1] - front(slab_model)[1]
+    difference = front(make(tmp_path))[1] - front(model)[1]
     assert 0 < np.quantile(np.abs(difference), 0.99) < 0.1 * PIXEL
 
 
