@@ -54,12 +54,15 @@ def gather_evidence(
 ) -> tuple[Evidence, dict[str, np.ndarray]]:
     """Also the planes of the "shape" (6, h, w), and where the photos give them those of "gloss"
     (4, h, w) and of the "polynomial" (6, h, w) that `fit_polynomials` describes."""
-    for stride in _STRIDES if stereo else ():
-        if known.field.nodes.spacing > _LEAST_REFINEMENT * stride * canvas.cell:
-            canvas = canvas.raised(_coarse_heights(known, canvas, stride))
+    widest = known.field.nodes.spacing / (_LEAST_REFINEMENT * canvas.cell)
+    strides = [stride for stride in _STRIDES if stereo and stride < widest]
+    for stride in strides:
+        canvas = canvas.raised(_coarse_heights(known, canvas, stride))
     shape, stencil = canvas.shape, canvas.shape.stencil
     problem, observe = _problem(known, canvas, DetailPriors(), stereo, _PHOTOS_FOR_COLOUR)
-    evidence, detail, polynomial = solve_evidence(problem, observe, not known.one_light)
+    evidence, detail, polynomial = solve_evidence(
+        problem, observe, not known.one_light, bool(strides)
+    )
     height = shape.height + np.float32(canvas.cell) * detail.centre_height.ravel()
     height /= np.float32(known.views.pixel)
     planes = np.vstack([height, shape.direction, stencil(known.confidence_and_trim)])
@@ -104,11 +107,12 @@ def _coarse_heights(known: Reconstruction, canvas: Canvas, stride: int) -> np.nd
 
 
 def solve_evidence(
-    problem: DetailProblem, observe: Observe, by_cell: bool = False
+    problem: DetailProblem, observe: Observe, by_cell: bool = False, settled: bool = False
 ) -> tuple[Evidence, DetailEstimate, np.ndarray | None]:
-    """With `by_cell`, each cell is at last fitted by itself, and has a polynomial."""
+    """With `by_cell`, each cell is at last fitted by itself, and has a polynomial. One round is
+    enough for a shape that has `settled` on coarser grids."""
     size, gloss = problem.facets.size, problem.gloss
-    solution = problem.solved(observe, _ROUNDS[by_cell])
+    solution = problem.solved(observe, _ROUNDS[by_cell and not settled])
     detail, observations, footprint = solution.detail, solution.observations, solution.footprint
     facets, log_albedo, polynomial = problem.facets.raised(detail.height), detail.log_albedo, None
     if by_cell:

@@ -16,7 +16,7 @@ from meshtex.photos import views
 from meshtex.reconstruct.detail import observations as seen
 from meshtex.reconstruct.detail.observations import Observations, set_vector, vector_of
 from meshtex.reconstruct.highlights import Lamp, lamp_of, towards_lamp
-from meshtex.reconstruct.light.transport import AMBIENT, LIT, VARIANCE
+from meshtex.reconstruct.light.transport import AMBIENT, LIT, PLANES, VARIANCE
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.samples import BLACK_LEVEL
 from meshtex.reconstruct.shape.stencil import Stencil
@@ -58,6 +58,7 @@ class Observer:
             (float(view.weight), max(known.views.pixel, self.width), float(self.width), unshared),
             (cells.position, cells.normal, self.frame),
             *self._light(photo),
+            self._shared_light,
             run,
             values,
         )
@@ -78,16 +79,25 @@ class Observer:
         variance, lamp = np.zeros_like(normal[0]), self.reconstruction.lights[0]
         if self.reconstruction.one_light:
             direct = (*(lamp.strength * lamp.direction).tolist(),)
-            _relative_variance(*self._light(0), normal, direct, variance)
+            _relative_variance(self._shared_light, normal, direct, variance)
         return variance
 
     def _light(self, photo: int) -> tuple[Stencil, np.ndarray]:
-        """The light at the nodes nearby, and the stencil that takes it."""
+        """A photo's own light at the nodes nearby, and the stencil that takes it."""
         (node, stencil), known = self._nodes, self.reconstruction
-        photo = 0 if known.one_light else photo
+        if known.one_light:
+            return stencil, np.empty((0, PLANES), np.float32)
         if photo not in self._lights:
             self._lights[photo] = known.illumination[photo].read().take(node, 0)
         return stencil, to_singles(self._lights[photo])
+
+    @cached_property
+    def _shared_light(self) -> np.ndarray:
+        """One light at the cells (`PLANES`, n), interpolated once for all photos, or no planes."""
+        (node, stencil), known = self._nodes, self.reconstruction
+        if not known.one_light:
+            return np.empty((0, 0), np.float32)
+        return stencil(to_singles(known.illumination[0].read().take(node, 0)))
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, Stencil]:
@@ -96,12 +106,12 @@ class Observer:
 
 _RED, _GREEN, _BLUE = range(AMBIENT.start, AMBIENT.stop, 3)
 
+Light = tuple[Vector, Vector, Vector, Lanes, Lanes]
+"""The ambient vectors in red, green and blue, the share of the lamp, and its variance."""
+
 
 @inlined
-def _light_at(
-    stencil: Stencil, light: np.ndarray, run: int
-) -> tuple[Vector, Vector, Vector, Lanes, Lanes]:
-    """The ambient vectors in red, green and blue, the share of the lamp, and its variance."""
+def _light_at(stencil: Stencil, light: np.ndarray, run: int) -> Light:
     lit = variance = broadcast(0)
     red = green = blue = (lit, lit, lit)
     for entry in range(stencil.start[run], stencil.stop[run]):
@@ -113,13 +123,20 @@ def _light_at(
     return red, green, blue, lit, variance
 
 
+@inlined
+def _light_in(planes: np.ndarray, at: int) -> Light:
+    red, green = load_vector(planes, _RED, at), load_vector(planes, _GREEN, at)
+    blue = load_vector(planes, _BLUE, at)
+    return red, green, blue, load(planes, (LIT, at)), load(planes, (VARIANCE, at))
+
+
 @kernel
 def _relative_variance(
-    stencil: Stencil, light: np.ndarray, normal: np.ndarray, lamp: Vector, variance: np.ndarray
+    light: np.ndarray, normal: np.ndarray, lamp: Vector, variance: np.ndarray
 ) -> None:
     for at in range(0, len(variance), WIDTH):
         n = load_vector(normal, 0, at)
-        red, green, blue, lit, doubt = _light_at(stencil, light, at // WIDTH)
+        red, green, blue, lit, doubt = _light_in(light, at)
         irradiance = lit * max(dot(n, lamp), 0) + max(
             mean((dot(red, n), dot(green, n), dot(blue, n))), 0
         )
@@ -134,6 +151,7 @@ def _complete(
     cells: tuple[np.ndarray, np.ndarray, np.ndarray],
     stencil: Stencil,
     light: np.ndarray,
+    shared: np.ndarray,
     run: np.ndarray,
     values: np.ndarray,
 ) -> None:
@@ -151,7 +169,9 @@ def _complete(
         weight *= square(facing * min(usual_pixel / pixel, _SHARPEST)) * math.sqrt(facing) * trust
         point, n = load_vector(position, 0, at), load_vector(normal, 0, at)
         whole = towards_lamp(lamp, point)
-        red, green, blue, lit, doubt = _light_at(stencil, light, run[entry])
+        red, green, blue, lit, doubt = (
+            _light_in(shared, at) if len(shared) else _light_at(stencil, light, run[entry])
+        )
         grey = scaled(add_scaled(add_scaled(red, green, 1.0), blue, 1.0), 1 / 3)
         direct, view = (
             scaled(whole, lit),
