@@ -20,6 +20,7 @@ from meshtex.reconstruct.light.solve import LightProbes, enough_observations
 from meshtex.reconstruct.light.transport import Transport
 
 _CLUSTERS, _NODES_IN_CLUSTER = 400, 16
+_BESIDE_BURIED = 0.01  # Nodes with more doubt of their light than this do not judge it.
 _UNSUPPORTED_WEIGHT = 0.25
 _VIGNETTING_SIGMA, _MOST_VIGNETTING = 0.3, 1.5
 _INDEPENDENT_OBSERVATIONS = 1000
@@ -122,7 +123,9 @@ def _clusters(transport: Transport) -> tuple[np.ndarray, np.ndarray]:
     ring = np.where(links.weight[seeds] > 0, links.node[seeds], seeds[:, None])
     outer = np.where(links.weight[ring, 5] > 0, links.node[ring, 5], ring)
     node, first = np.unique(np.hstack([ring, outer]), return_index=True)
-    return node, first // _NODES_IN_CLUSTER
+    doubt = transport.beside_buried[node]
+    clear = doubt <= max(_BESIDE_BURIED, np.median(doubt))
+    return node[clear], np.unique(first[clear] // _NODES_IN_CLUSTER, return_inverse=True)[1]
 
 
 def _with_vignetting(

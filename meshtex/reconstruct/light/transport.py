@@ -17,7 +17,7 @@ from meshtex.surface.sky import BOUNCE
 AMBIENT, LIT, VARIANCE, PLANES = slice(0, 9), 9, 10, 11
 """The columns of a node's light. For red, green and blue, `AMBIENT` holds the vector L for which
 the irradiance from the sky and from the object is n.L. `LIT` is the share of the lamp that the node
-sees, and `VARIANCE` is that of the lamp's irradiance."""
+sees, and `VARIANCE` is that of the irradiance."""
 
 _RAYS_AT_NODE = (8, 24)
 _LIFT_SPACINGS = 0.3  # The triangles pass near the nodes, not through them.
@@ -102,6 +102,7 @@ class Transport:
         hidden = sky_terms(self.direction) @ sky.T
         share = 2 / self.rays * dot(self.direction, normal[self.source])[:, None]
         open_irradiance = dot(ambient, normal[:, None])
+        planes[:, VARIANCE] += self.beside_buried * open_irradiance.mean(axis=1) ** 2
         gained = -hidden
         for _ in range(_BOUNCES):
             irradiance = open_irradiance + self._sums(gained * share)
@@ -138,6 +139,15 @@ class Transport:
         return sparse.csr_array(
             (np.ones(rays, np.float32), np.arange(rays), starts), (len(starts) - 1, rays)
         )
+
+    @cached_property
+    def beside_buried(self) -> np.ndarray:
+        """The variance (n,) of being inside the object. Where one part of a mesh runs on through
+        another, its dark nodes there are averaged with those in the open."""
+        from_behind = (self.target >= 0) & (dot(self.direction, self.field.normal[self.target]) > 0)
+        buried = (self._sums(from_behind) > self.rays / 2).astype(np.float32)
+        near = self.field.nodes.smoothed(buried, _SMOOTHING + 1)
+        return near * (1 - near)
 
     @cached_property
     def _origins(self) -> np.ndarray:
