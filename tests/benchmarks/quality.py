@@ -6,8 +6,11 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 from meshtex import Method, render_model, texture
+from meshtex.reconstruct.detail import evidence
+from meshtex.reconstruct.shape import refine
 from tests.benchmarks import carved
 from tests.benchmarks.__main__ import head, line
 from tests.reference_data import AbsentDataError, WrongDataError, data_folder
@@ -60,6 +63,16 @@ def generated(_, data):
         line(name, scores(data / name), scores(data / name, method=Method(shape=False)))
 
 
+def large(scenes, _):
+    """Small scenes with their nodes as far apart as a real job's."""
+    head("scene", "defaults", "without the coarser grids")
+    for scene in (scenes / "wall-overcast", scenes / "head-sun"):
+        with mock.patch.object(refine, "_FINEST_PX", 4.5):
+            whole = scores(scene)
+            with mock.patch.object(evidence, "_STRIDES", ()):
+                line(scene.name, whole, scores(scene))
+
+
 def image(scenes, _):
     head("options", "with the image constraint", "`--without image`")
     methods = {"defaults": Method(), "`--without correction`": Method(correction=False)}
@@ -77,7 +90,7 @@ def joins(scenes, _):
         line(" and ".join(parts) or "nothing", *cells)
 
 
-TABLES = {table.__name__: table for table in (synthetic, real, generated, image, joins)}
+TABLES = {table.__name__: table for table in (synthetic, real, generated, large, image, joins)}
 
 
 def main():

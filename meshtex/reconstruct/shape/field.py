@@ -156,6 +156,8 @@ def _displaced_normals(
             first = add_scaled(first, gap, np.float64(fit[i, 0, k]))
             second = add_scaled(second, gap, np.float64(fit[i, 1, k]))
         across = cross(first, second)
+        if dot3(across, own) < 0:  # Neighbours beyond a crease can mirror the fit.
+            across = scaled(across, -1.0)
         # Where the neighbours lie in a row, or are missing, the mesh's normal stays.
         floor = 0.01 * (dot3(first, first) + dot3(second, second)) + 1e-25
         store(normal, i, unit3(add_scaled(across, own, floor)))

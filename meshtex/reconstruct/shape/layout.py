@@ -22,6 +22,7 @@ DEEPEST_PX = 60.0
 """No height is greater than this."""
 
 _DIRECTION_SPACING_PX, _DIRECTION_ROUNDS = 6.0, 3  # Directions turn over about 25 pixels.
+_LEAST_COSINE = 0.1  # Between a node's direction and its normal.
 _MOST_GUIDE_NODES = 100_000
 _LEAST_DISTANCE, _TRIES = 0.76, 4  # For a mean spacing of 1.
 _CLUSTER_SPACINGS = 4.5
@@ -127,7 +128,9 @@ class NodeLayout:
         guides = self._guide.interpolated(
             np.hstack([self._direction, self._reach]), position, normal
         )
-        direction = unit(guides[:, :3] + np.float32(1e-3) * normal)
+        # Smoothing reaches round the rim of a thin slab, and could turn a direction inwards.
+        outwards = np.maximum(_LEAST_COSINE - dot(guides[:, :3], normal), np.float32(1e-3))
+        direction = unit(guides[:, :3] + outwards[:, None] * normal)
         return Nodes(spacing, position, normal, direction), guides[:, 3:] * np.array(
             [-1, 1], np.float32
         )
