@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from calib.errors import InputError
+from cli.first_run import NOTICE
 from cli.main import main
 from meshtex.surface.optional import import_open3d
 from tests.reference_data import AbsentDataError, WrongDataError, check_data_variable, data_folder
@@ -67,7 +68,9 @@ def command(capsys):
         capsys.readouterr()
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        return Outcome(stop.value.code or 0, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        # Whether a kernel is compiled yet depends on the tests that ran before.
+        return Outcome(stop.value.code or 0, out, err.replace(NOTICE + "\n", ""))
 
     return run
 

@@ -19,7 +19,7 @@ from meshtex.numeric.solvers import conjugate_gradients
 from meshtex.reconstruct.detail.shading import AA, AH, AU, AV, HH, HU, HV, UU, UV, VV, A, H, U, V
 
 _CG_STEPS, _CG_TOLERANCE = 24, 0.005
-_COARSE_LEVELS, _COARSE_GAIN = 3, 0.5  # The levels overlap, so each has less than its full say.
+_COARSE_GAIN = 0.5  # The coarser grids overlap, so each has less than its full say.
 # Of a cubic B-spline of unit spacing: the integrals of its square, of its squared gradient and of
 # its squared Laplacian.
 _SPLINE_ENERGIES = (0.23, 0.64, 3.44)
@@ -47,11 +47,11 @@ def gauss_newton_step(
     share: np.ndarray,
     bent: np.ndarray,
     stiffness: Stiffness,
-    broad: bool = True,
+    levels: int = 2,
 ) -> np.ndarray:
     """The change in the `state` (2, h, w). The cells' normal equations `sums` must be 0 in the last
     row and column, and each cell's `share` of the blur within two of the border. `bent` (h, w) is
-    the Laplacian of the surface that the heights stand on. Unless the step is `broad`, relief that
+    the Laplacian of the surface that the heights stand on. Without coarser `levels`, relief that
     is tens of cells wide is found only in part."""
     across, down, bend = stiffness.planes
     on_height = blurred(sums[HH] / 4 + sums[UU] + sums[VV], 0.7)
@@ -75,7 +75,7 @@ def gauss_newton_step(
 
     _sweep(*system, -state, True, downhill)
     downhill[1, :, :width] -= cv2.Laplacian(bent * bend, -1, borderType=cv2.BORDER_CONSTANT)
-    coarse = _CoarseHeights.of(sums, system[2]) if broad else None
+    coarse = _CoarseHeights.of(sums, system[2], levels) if levels else None
     step = conjugate_gradients(apply, downhill, scale, _CG_STEPS, _CG_TOLERANCE, coarse)
     return step[..., :width]
 
@@ -88,14 +88,14 @@ class _CoarseHeights:
     scales: list[np.ndarray]
 
     @classmethod
-    def of(cls, sums: np.ndarray, stiffness: Stiffness) -> "_CoarseHeights":
+    def of(cls, sums: np.ndarray, stiffness: Stiffness, levels: int) -> "_CoarseHeights":
         planes = [
             sums[HH] + stiffness.height,
             (sums[UU] + sums[VV]) / 2 + stiffness.slope,
             stiffness.planes[2],
         ]
         scales = []
-        for level in range(1, _COARSE_LEVELS + 1):
+        for level in range(1, levels + 1):
             planes = [cv2.pyrDown(plane) for plane in planes]
             areas = np.multiply(_SPLINE_ENERGIES, (4**level, 1, 4.0**-level)).tolist()
             energy = areas[0] * planes[0] + areas[1] * planes[1] + areas[2] * planes[2]

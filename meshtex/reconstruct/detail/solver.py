@@ -35,6 +35,7 @@ _BLUR_SIGMA_PX = 0.55  # Of a lens, a pixel's width and our interpolation togeth
 _WIDEST_BLUR = 1.0  # In cells. Narrower blurs are a mixture of this and none.
 _DEGREES_OF_FREEDOM = 2.0  # Of Student's t for the albedo: paint has sharp edges.
 _LONGEST_STEP = 1.5
+_COARSE_LEVELS = {True: 3, False: 2}  # One light says less, so errors spread further.
 _TRUSTED_WEIGHT, _TRUSTED_ERROR = 0.05, 0.15
 _SCATTER_SIGMA_CELLS, _LEAST_NOISE = 2.5, 0.004
 _NOISE_IN_SCATTER = 0.3  # The rest of the photos' variance is the parallax that is being solved.
@@ -111,8 +112,8 @@ class DetailSolution:
 class DetailProblem:
     """`pixel` is the width of a typical pixel, in cells, and `gloss` is (4, h, w). Only with
     `parallax` do heights move cells in the photos. `light_variance` (h, w) is an error that all
-    photos share, and `usable` (h, w) marks the cells that are on the mesh. `broad` is as
-    `gauss_newton_step` takes it. Photos under `one_light` differ only by parallax and noise."""
+    photos share, and `usable` (h, w) marks the cells that are on the mesh. Unless it is `broad`,
+    wide relief is found only in part. Photos under `one_light` differ by parallax and noise."""
 
     facets: Facets
     gloss: np.ndarray
@@ -137,7 +138,7 @@ class DetailProblem:
             DetailEstimate(self._apparent_albedo(observations), read_at),
             Blur.of(footprint),
         )
-        bent = _laplacian(self.facets)
+        bent, levels = _laplacian(self.facets), _COARSE_LEVELS[self.one_light] * self.broad
         for round_ in range(rounds):
             if round_ and self.parallax:
                 read_at = detail.centre_height
@@ -149,7 +150,7 @@ class DetailProblem:
                 motion = np.stack([soft.centre_height - read_at, *_gradient(texture)])
             sums = self._normal_equations(observations, soft, motion)
             state, stiffness = np.stack([detail.log_albedo, detail.height]), self._stiffness(detail)
-            step = gauss_newton_step(state, sums, blur.share, bent, stiffness, self.broad)
+            step = gauss_newton_step(state, sums, blur.share, bent, stiffness, levels)
             detail = DetailEstimate(*(state + step.clip(-_LONGEST_STEP, _LONGEST_STEP)))
         return DetailSolution(detail, observations, footprint)
 
