@@ -33,7 +33,7 @@ _CELL_STEPS = 3
 _PHOTOS_FOR_COLOUR, _PHOTOS_FOR_HEIGHTS, _PHOTOS_IN_MANY_LIGHTS = 6, 12, 24
 _STRIDES, _COARSE_ROUNDS = (4, 2), 2
 _LEAST_REFINEMENT = 1.5  # A grid that is not so much finer than the nodes adds nothing to them.
-_COARSE_PRIORS = DetailPriors(slope=1.0, bend=0.05, contrast_bend=0.7)
+_COARSE_PRIORS = DetailPriors(slope=1.0, bend=0.05, contrast_bend=0.45)
 _ENOUGH_WEIGHT = 0.01
 _STEEPEST = 8.0
 

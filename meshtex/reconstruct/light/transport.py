@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from calib.lighting.model import PhotoLight, irradiance_terms, sky_terms
-from calib.vectors import GOLDEN_ANGLE, dot, perpendiculars, unit
+from calib.vectors import GOLDEN_ANGLE, dot, lengths, perpendiculars, unit
 from meshtex.reconstruct.shape.field import HeightField, ShapeMesh
 from meshtex.runtime.parallel import map_pieces, spans
 from meshtex.surface.rays import RayCaster
@@ -21,6 +21,7 @@ sees, and `VARIANCE` is that of the irradiance."""
 
 _RAYS_AT_NODE = (8, 24)
 _LIFT_SPACINGS = 0.3  # The triangles pass near the nodes, not through them.
+_BRIDGED_SPACINGS = 6.0
 _NODES_AT_ONCE = 8192
 _BOUNCES, _SMOOTHING = 2, 2
 _DIRECTION_SIGMA = 0.02  # Radians: the lamp's own size, and the error in its direction.
@@ -144,9 +145,15 @@ class Transport:
     def beside_buried(self) -> np.ndarray:
         """The variance (n,) of being inside the object. Where one part of a mesh runs on through
         another, its dark nodes there are averaged with those in the open."""
-        from_behind = (self.target >= 0) & (dot(self.direction, self.field.normal[self.target]) > 0)
+        field = self.field
+        from_behind = (self.target >= 0) & (dot(self.direction, field.normal[self.target]) > 0)
+        source, target = self.source[from_behind], self.target[from_behind]
+        # The triangles pass over the floor of a small hollow, which does not bury it.
+        gap = lengths(field.position[target] - field.position[source]) / field.nodes.spacing
+        across = dot(field.nodes.normal[target], field.nodes.normal[source]) < 0.5
+        from_behind[from_behind] = across | (gap > _BRIDGED_SPACINGS)
         buried = (self._sums(from_behind) > self.rays / 2).astype(np.float32)
-        near = self.field.nodes.smoothed(buried, _SMOOTHING + 1)
+        near = field.nodes.smoothed(buried, _SMOOTHING + 1)
         return near * (1 - near)
 
     @cached_property

@@ -1,4 +1,6 @@
-"""The light at the nodes of a house that stands on a larger piece of ground."""
+"""The light at nodes that lie inside their own mesh."""
+
+from dataclasses import replace
 
 import numpy as np
 import trimesh
@@ -13,14 +15,25 @@ from meshtex.surface.mesh import Mesh
 from meshtex.surface.rays import RayCaster
 
 
+def traced(mesh, roughness=0.0):
+    surface = build_surface(Mesh(np.array(mesh.vertices), np.array(mesh.faces, np.int32)))
+    caster, faces = RayCaster(surface.vertices, surface.faces), np.arange(len(mesh.faces))
+    nodes = NodeLayout(surface, faces, caster, 1.0).unclustered(1.0)
+    height = roughness * np.random.default_rng(0).standard_normal(len(nodes), np.float32)
+    field = replace(HeightField.level(nodes), height=height)
+    fine = field.displaced(*field.tessellated(surface))
+    return field, Transport.traced(field, fine, RayCaster(fine.vertices, fine.faces), 10**6)
+
+
+def test_the_floors_of_small_hollows_are_not_buried():
+    _, transport = traced(trimesh.creation.icosphere(3, 20), roughness=0.4)
+    assert not transport.beside_buried.any()
+
+
 def test_the_light_is_in_doubt_only_where_the_ground_runs_on_under_the_house():
     ground = trimesh.creation.box(bounds=[(-30, -30, -5), (30, 30, 0)])
     both = ground + trimesh.creation.box(bounds=[(-10, -10, -1), (10, 10, 15)])
-    surface = build_surface(Mesh(np.array(both.vertices), np.array(both.faces, np.int32)))
-    caster = RayCaster(surface.vertices, surface.faces)
-    field = HeightField.level(NodeLayout(surface, np.arange(24), caster, 1.0).unclustered(1.0))
-    mesh = field.displaced(*field.tessellated(surface))
-    transport = Transport.traced(field, mesh, RayCaster(mesh.vertices, mesh.faces), 10**6)
+    field, transport = traced(both)
     cloud = PhotoLight(np.array([0, 0, 1.0]), 0.0, even_sky(1))
     black = np.zeros((len(field.nodes), 3), np.float32)
     light = transport.illuminate(cloud, black)
