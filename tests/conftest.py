@@ -44,9 +44,10 @@ def open3d():
 
 
 @pytest.fixture(scope="module")
-def surface_only():
+def surface_only(job_model, least_bytes):
     """For files whose many jobs are about the surface alone. It spares them the measure of
-    agreement and the report, which take a third of a tiny job and have tests of their own."""
+    agreement and the report, which take a third of a tiny job and have tests of their own. The
+    session's models are made first, since other files read them whole."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("meshtex.pipeline.checked", lambda inputs, *_: inputs)
         patch.setattr("meshtex.pipeline.write_report", lambda *_: None)
