@@ -213,7 +213,8 @@ def _features(places: np.ndarray, albedo: np.ndarray) -> np.ndarray:
 
 def _best_lobes(sums: np.ndarray, albedo: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each region's gloss (r, 4), and the share (r,) of its misfit which that explains."""
-    misfit, lobes = sums[:, 0] + 1e-12, sums[:, 1:].reshape(len(sums), -1, 4)
+    misfit = np.maximum(sums[:, 0], 0) + 1e-12  # A perfect fit's may be rounded below zero.
+    lobes = sums[:, 1:].reshape(len(sums), -1, 4)
     hessian = lobes[..., 0] + 1e-3 * lobes[..., 0].mean(axis=0) + 1e-12
     f0 = lobes[..., 1:] / hessian[..., None]
     grey = np.maximum(f0.mean(axis=2), 0)
