@@ -16,7 +16,7 @@ from meshtex.photos.views import View, Views
 from meshtex.reconstruct.gloss import fit_gloss
 from meshtex.reconstruct.light.grey_card import GreyCard
 from meshtex.reconstruct.light.refit import refit_lights
-from meshtex.reconstruct.light.transport import Transport
+from meshtex.reconstruct.light.transport import Shadow, Transport
 from meshtex.reconstruct.lit_views import LitViews
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.field import HeightField, ShapeMesh
@@ -83,7 +83,7 @@ def reconstruct(
         lights = tuple(rounded(replace(light, gain=light.gain * factor)) for light in lights)
         albedo = np.minimum(albedo / factor, 1).astype(np.float32)
     step()
-    illumination = _illuminate("light", transport, lights, albedo, store, progress)
+    illumination = _illuminate("light", transport, lights, albedo, store, progress, refit.shadow)
     views = replace(views, views=(*weighted,))
     matte = Reconstruction(field, poses, views, lights, illumination, confidence, trim)
     return replace(matte, gloss=fit_gloss(matte, progress)) if glossy else matte
@@ -192,11 +192,12 @@ def _illuminate(
     albedo: np.ndarray,
     store: Store,
     progress: Progress | None,
+    shadow: Shadow | None = None,
 ) -> tuple[StoredArray, ...]:
     distinct = 1 if one_light(lights) else len(lights)
 
     def illuminate(index: int) -> StoredArray:
-        planes = transport.illuminate(lights[index], albedo)
+        planes = transport.illuminate(lights[index], albedo, shadow)
         return store.save_array(f"{name}-{index}", to_halves(planes), distinct)
 
     stored = tuple(

@@ -70,13 +70,18 @@ def fixed_light(seen: LightObservations, direction: np.ndarray | None) -> list[P
         independent = max(independent, round(_INDEPENDENT_IN_CLUSTER * len(weight)))
     weight *= independent / weight.sum()
     sky_prior = _ANY_SKY if direction is None else _SKY_OF_STATED_LIGHT
-    if direction is None:
-        direction = _find_direction(seen, grey, weight)
-    sunlit = seen.sunlit(direction)
-    fit = _robust_fit(seen, sunlit, grey, weight, sky_prior)
+    if seen.lamp:
+        direction, sunlit = seen.lamp
+    else:
+        direction = _find_direction(seen, grey, weight) if direction is None else direction
+        sunlit = np.tile(seen.sunlit(direction)[:, None], 3)
+    fit = _robust_fit(seen, sunlit.mean(axis=1), grey, weight, sky_prior)
     noise = _noise(seen, grey, fit.predicted, weight)
     sky_prior = (fit.sky[0], _SKY_COLOUR_SIGMA)
-    fits = [_fit(seen, sunlit, values, noise, fit.sky[0], sky_prior) for values in radiance]
+    fits = [
+        _fit(seen, lit, values, noise, fit.sky[0], sky_prior)
+        for lit, values in zip(sunlit.T, radiance, strict=True)
+    ]
     # The model's main light is white, so its colour goes into the gains.
     strength = np.array([max(fit.strength, _LEAST_STRENGTH) for fit in fits])
     sky = np.array([fit.sky for fit in fits]) / strength[:, None]
@@ -100,8 +105,11 @@ def _find_direction(seen: LightObservations, grey: np.ndarray, weight: np.ndarra
 
     def own_cost(direction: np.ndarray) -> float:
         """The best direction's weights would excuse its false shadows as outliers."""
-        predicted = _robust_fit(seen, seen.sunlit(direction), grey, weight).predicted
-        return weight @ np.log(_residuals(seen, grey, predicted, weight)[0] ** 2 + _USUAL_ERROR**2)
+        fit = _robust_fit(seen, seen.sunlit(direction), grey, weight)
+        residual = _residuals(seen, grey, fit.predicted, weight)[0]
+        # On a wall, an uneven sky can make up for a wrong direction, and must pay for that.
+        uneven = _sky_precision(fit.sky[0]) @ fit.sky**2
+        return weight @ np.log(residual**2 + _USUAL_ERROR**2) + uneven / 2
 
     least = own_cost(best)
     for step in _FINE_STEPS_RADIANS:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,13 @@ from calib.vectors import dot, unit
 
 Unshadowed = Callable[[np.ndarray, np.ndarray, np.ndarray | None], np.ndarray]
 """Whether light reaches points, by index (m,), from unit directions (m, 3) and distances (m,)."""
+
+
+class TracedLamp(NamedTuple):
+    """The RGB `irradiance` (n, 3) from a white lamp of strength 1, with penumbrae and bounce."""
+
+    direction: np.ndarray
+    irradiance: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,7 @@ class LightObservations:
     linear_rgb       (m, 3)
     weight           (m,), above 0 and up to 1
     cluster          (n,) numbers from 0 on, if points lie in small groups
+    lamp             what one main light gives the points, if its direction is settled
     """
 
     points: np.ndarray
@@ -38,6 +47,7 @@ class LightObservations:
     weight: np.ndarray
     read_detail: Callable[[], tuple[np.ndarray, np.ndarray]]
     cluster: np.ndarray | None = None
+    lamp: TracedLamp | None = None
 
     @cached_property
     def detail(self) -> tuple[np.ndarray, np.ndarray]:

@@ -13,11 +13,12 @@ from meshtex.inputs.probes import stratified_indices
 from meshtex.numeric.runs import OrientedPoints, in_runs
 from meshtex.photos.views import Views
 from meshtex.reconstruct.highlights import highlights, without_highlights
+from meshtex.reconstruct.light.cast_shadows import across_edges, lamp_size, traced_lamp
 from meshtex.reconstruct.light.estimate import estimate_lights, fit_albedo
 from meshtex.reconstruct.light.gauss_newton import cauchy_weights, robust_sigma
-from meshtex.reconstruct.light.observations import LightObservations
+from meshtex.reconstruct.light.observations import LightObservations, TracedLamp
 from meshtex.reconstruct.light.solve import LightProbes, enough_observations
-from meshtex.reconstruct.light.transport import Transport
+from meshtex.reconstruct.light.transport import Shadow, Transport
 
 _CLUSTERS, _NODES_IN_CLUSTER = 400, 16
 _BESIDE_BURIED = 0.01  # Nodes with more doubt of their light than this do not judge it.
@@ -35,11 +36,13 @@ _FRAMES: dict[LightKind, Frame | None] = {
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """`views` have their vignetting and weights. `albedo` (n, 3) is a rough one for each node."""
+    """`views` have their vignetting and weights. `albedo` (n, 3) is a rough one for each node, and
+    `shadow` is that of one light for all photos."""
 
     views: Views
     lights: tuple[PhotoLight, ...]
     albedo: np.ndarray
+    shadow: Shadow | None = None
 
 
 def refit_lights(
@@ -56,12 +59,17 @@ def refit_lights(
     if not any(light.aimed for light in source.stated):
         source = replace(source, fixed_to=_FRAMES[light_kind(first, rotations)])
 
-    def observed(node: np.ndarray, cluster: np.ndarray | None = None) -> LightObservations:
+    def observed(
+        node: np.ndarray,
+        cluster: np.ndarray | None = None,
+        lamp: TracedLamp | None = None,
+        trust: np.ndarray | float = 1.0,
+    ) -> LightObservations:
         weight = _UNSUPPORTED_WEIGHT + (1 - _UNSUPPORTED_WEIGHT) * field.support[node]
         points = field.position[node], field.normal[node], transport.sky_response[node]
         # The triangles bridge the smallest hollows, and would put their floors in shadow.
         radius = lift = 0.7 * field.nodes.spacing
-        probes = LightProbes(*points, weight, radius, lift, cluster)
+        probes = LightProbes(*points, weight * trust, radius, lift, cluster, lamp)
         return probes.observed(
             transport.caster, views.cameras, views.observe if gloss is None else matte
         )
@@ -97,19 +105,34 @@ def refit_lights(
             solved = estimate_lights(seen, source, rotations, moved=True)
             lights = solved.lights
         if one_light(lights):
-            seen = observed(*_clusters(transport))
-            solved = estimate_lights(seen, replace(source, fixed_to="world"), rotations)
+            source, (node, cluster) = replace(source, fixed_to="world"), _clusters(transport)
+            seen = observed(node, cluster)
+            solved = estimate_lights(seen, source, rotations)
+        albedo, shadow = _rough_albedo(seen, solved.lights, field.position), None
+        if one_light(solved.lights) and len(transport.source):
+            # Penumbrae and bounce brighten the shade, and have passed for sky so far.
+            light = solved.lights[0]
+            shadow = transport.shadow(light)
+            edge_node, edge_cluster = across_edges(transport, light, shadow)
+            size = lamp_size(observed(edge_node, edge_cluster), solved.lights)
+            shadow = shadow if size == shadow.size else transport.shadow(light, size)
+            node, cluster = np.r_[node, edge_node], np.r_[cluster, edge_cluster + _CLUSTERS]
+            seen = observed(node, cluster, *traced_lamp(transport, light, albedo, shadow, node))
+            solved = estimate_lights(seen, source, rotations)
+            if not np.allclose(solved.lights[0].direction, light.direction, atol=1e-3):
+                shadow = None  # With a stated sky or gain, the direction is solved anew.
     weighted = (
         replace(v, weight=float(w)) for v, w in zip(views.views, solved.confidence, strict=True)
     )
-    albedo = fit_albedo(seen, solved.lights)[0]
-    probe = cKDTree(seen.points).query(field.position[::_NODES_IN_CLUSTER])[1]
-    rough = np.repeat(albedo[probe].clip(0, _BRIGHTEST_ALBEDO), _NODES_IN_CLUSTER, axis=0)
-    return Refit(
-        replace(views, views=(*weighted,)),
-        solved.lights,
-        rough[: len(field.nodes)].astype(np.float32),
-    )
+    return Refit(replace(views, views=(*weighted,)), solved.lights, albedo, shadow)
+
+
+def _rough_albedo(
+    seen: LightObservations, lights: tuple[PhotoLight, ...], points: np.ndarray
+) -> np.ndarray:
+    albedo = fit_albedo(seen, lights)[0].clip(0, _BRIGHTEST_ALBEDO).astype(np.float32)
+    probe = cKDTree(seen.points).query(points[::_NODES_IN_CLUSTER])[1]
+    return np.repeat(albedo[probe], _NODES_IN_CLUSTER, axis=0)[: len(points)]
 
 
 def _clusters(transport: Transport) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,8 @@ from calib.colour import GREY_WEIGHTS
 from calib.lighting.source import LightSource
 from calib.vectors import GOLDEN_ANGLE, dot, perpendiculars
 from meshtex.reconstruct.light.estimate import LightSolution, estimate_lights
-from meshtex.reconstruct.light.observations import LightObservations
+from meshtex.reconstruct.light.observations import LightObservations, TracedLamp
+from meshtex.reconstruct.light.transport import clear_of_surface
 from meshtex.runtime.progress import Progress
 from meshtex.surface.rays import RayCaster
 from meshtex.surface.sky import SkyTransfer
@@ -106,6 +107,7 @@ class LightProbes:
     radius: float
     lift: float
     cluster: np.ndarray | None = None
+    lamp: TracedLamp | None = None
 
     def observed(
         self, caster: RayCaster, cameras: Sequence[Camera], observe: Observe
@@ -117,15 +119,16 @@ class LightProbes:
             values[kept] for values in (self.points, self.normals, linear_rgb, weight)
         )
         photo, point = np.nonzero(weight.T > _LEAST_WEIGHT)
-        origins = points + (caster.epsilon + self.lift) * normals
+        origins = points + caster.epsilon * normals
         disc = _DISC_RADII * self.radius
 
         def unshadowed(
             index: np.ndarray, towards: np.ndarray, reach: np.ndarray | None
         ) -> np.ndarray:
-            return (
-                ~caster.blocked(origins[index], towards, reach) if len(index) else np.zeros(0, bool)
-            )
+            if not len(index):
+                return np.zeros(0, bool)
+            starts = clear_of_surface(origins[index], normals[index], towards, self.lift)
+            return ~caster.blocked(starts, towards, reach)
 
         return LightObservations(
             points,
@@ -139,6 +142,7 @@ class LightProbes:
             weight[point, photo].astype(float),
             lambda: _fine_shading(observe, points, normals, disc, (point, photo)),
             None if self.cluster is None else np.unique(self.cluster[kept], return_inverse=True)[1],
+            self.lamp and TracedLamp(self.lamp.direction, self.lamp.irradiance[kept]),
         )
 
 

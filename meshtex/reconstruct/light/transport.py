@@ -19,15 +19,26 @@ AMBIENT, LIT, VARIANCE, PLANES = slice(0, 9), 9, 10, 11
 the irradiance from the sky and from the object is n.L. `LIT` is the share of the lamp that the node
 sees, and `VARIANCE` is that of the irradiance."""
 
-_RAYS_AT_NODE = (8, 24)
+SMALLEST_LAMP = 0.02
+"""A lamp's size is the standard deviation of its directions, in radians. Even the sun's has the
+error of its estimate."""
+
+_RAYS_AT_NODE, _RAYS_AT_WIDE_LAMP = (8, 24), 4
 _LIFT_SPACINGS = 0.3  # The triangles pass near the nodes, not through them.
 _BRIDGED_SPACINGS = 6.0
 _NODES_AT_ONCE = 8192
 _BOUNCES, _SMOOTHING = 2, 2
-_DIRECTION_SIGMA = 0.02  # Radians: the lamp's own size, and the error in its direction.
 _BEHIND = -0.1  # A cosine of the light, below which no bump catches it.
-_TWILIGHT = 0.05
+_TWILIGHT, _GRAZING = 0.05, 0.3  # Cosines too.
 _STEP = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Shadow:
+    """`lit` (n,) is the share that each node sees of a lamp of this `size`."""
+
+    lit: np.ndarray
+    size: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +62,8 @@ class Transport:
         cls, field: HeightField, mesh: ShapeMesh, caster: RayCaster, most_nodes: int
     ) -> "Transport":
         """With fewer nodes than the `most_nodes` that there might be, each has more rays."""
-        count, origins = len(field.nodes), _lifted(field, caster)
+        count, lift = len(field.nodes), caster.epsilon + _LIFT_SPACINGS * field.nodes.spacing
+        origins = field.position + lift * field.normal
         rays = int(np.clip(_RAYS_AT_NODE[0] * most_nodes // count, *_RAYS_AT_NODE))
 
         def trace(span: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -78,21 +90,25 @@ class Transport:
         lost = sky_terms(self.direction) - BOUNCE * open_sky[self.source]
         return open_sky - self._integral(lost * cosine[:, None])
 
-    def illuminate(self, light: PhotoLight, albedo: np.ndarray) -> np.ndarray:
+    def illuminate(
+        self, light: PhotoLight, albedo: np.ndarray, shadow: Shadow | None = None
+    ) -> np.ndarray:
         """Each node's light (n, `PLANES`), where nodes reflect with this `albedo` (n, 3)."""
         field, normal = self.field, self.field.normal
         planes = np.empty((len(normal), PLANES), np.float32)
         towards, strength = light.incident(field.position)
         towards, strength = towards.astype(np.float32), strength.astype(np.float32)
         cosine = dot(normal, towards)
-        lit = self._unshadowed(light, towards, cosine)
-        planes[:, LIT] = lit = field.nodes.smoothed(lit)
-        wide = field.nodes.smoothed(lit, _SMOOTHING)
+        shadow = shadow or self.shadow(light)
+        # A penumbra that is wider than the errors is not in doubt.
+        sure = shadow.lit * (1 - shadow.lit) * np.float32(1 - (SMALLEST_LAMP / shadow.size) ** 2)
+        wide, sure = field.nodes.smoothed(np.column_stack([shadow.lit, sure]), _SMOOTHING + 1).T
+        planes[:, LIT] = lit = field.nodes.smoothed(shadow.lit)
         direct = (lit * strength * np.maximum(cosine, 0)).astype(np.float32)[:, None]
         # Pixels mix the two sides of a crease, as they do those of a shadow's edge.
         mean, square = field.nodes.smoothed(np.hstack([direct, direct**2])).T
         at_stake = strength * (np.maximum(cosine, 0) + _TWILIGHT)
-        planes[:, VARIANCE] = wide * (1 - wide) * at_stake**2
+        planes[:, VARIANCE] = np.maximum(wide * (1 - wide) - sure, 0) * at_stake**2
         planes[:, VARIANCE] += (1 - field.uncreased) * np.maximum(square - mean**2, 0)
         sky = light.sky.astype(np.float32)
         parts = map_pieces(
@@ -113,22 +129,27 @@ class Transport:
         planes[:, AMBIENT] = ambient.reshape(-1, 9) + self._integral(vectors)
         return planes
 
-    def _unshadowed(self, light: PhotoLight, towards: np.ndarray, cosine: np.ndarray) -> np.ndarray:
-        facing, lit = np.flatnonzero(cosine > _BEHIND), np.zeros(len(cosine), np.float32)
-        origins = self._origins.take(facing, 0)
-        directions = towards.take(facing, 0) + self._jitter[: len(facing)]
-        reach = None if light.position is None else np.linalg.norm(light.position - origins, axis=1)
+    def shadow(self, light: PhotoLight, size: float = SMALLEST_LAMP) -> Shadow:
+        rays = 1 if size == SMALLEST_LAMP else _RAYS_AT_WIDE_LAMP
+        field, lift = self.field, _LIFT_SPACINGS * self.field.nodes.spacing
+        towards = light.incident(field.position)[0].astype(np.float32)
+        facing = np.flatnonzero(dot(field.normal, towards) > _BEHIND)
+        lit = np.zeros(len(towards), np.float32)
 
-        def trace(span: slice) -> np.ndarray:
-            return self.caster.blocked(
-                origins[span], directions[span], None if reach is None else reach[span]
-            )
+        def trace(span: slice) -> None:
+            node = facing[span]
+            normal = field.normal[node]
+            points = field.position[node] + self.caster.epsilon * normal
+            origins = np.repeat(clear_of_surface(points, normal, towards[node], lift), rays, axis=0)
+            ways = towards[node, None] + size * lamp_offsets(node, rays, light.direction)
+            reach = None if light.position is None else lengths(light.position - origins)
+            blocked = self.caster.blocked(origins, ways.reshape(-1, 3), reach).reshape(-1, rays)
+            # The cosine has taken away the part of a lamp that is behind the surface.
+            blocked &= dot(ways, normal[:, None]) > _BEHIND
+            lit[node] = 1 - blocked.mean(axis=1)
 
-        for span, blocked in zip(
-            pieces := spans(len(facing), 1 << 16), map_pieces(trace, pieces), strict=True
-        ):
-            lit[facing[span]] = ~blocked
-        return lit
+        list(map_pieces(trace, spans(len(facing), (1 << 16) // rays)))
+        return Shadow(lit, size)
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
         return self._summing @ np.asarray(values, np.float32)
@@ -156,18 +177,28 @@ class Transport:
         near = field.nodes.smoothed(buried, _SMOOTHING + 1)
         return near * (1 - near)
 
-    @cached_property
-    def _origins(self) -> np.ndarray:
-        return _lifted(self.field, self.caster)
-
-    @cached_property
-    def _jitter(self) -> np.ndarray:
-        shape = len(self.field.nodes), 3
-        return _DIRECTION_SIGMA * np.random.default_rng(0).standard_normal(shape, np.float32)
-
     def _integral(self, values: np.ndarray) -> np.ndarray:
         """Over each hemisphere and over pi. Neighbours cast other rays, so they are averaged."""
         return self.field.nodes.smoothed(self._sums(values * np.float32(2 / self.rays)), _SMOOTHING)
+
+
+def clear_of_surface(
+    points: np.ndarray, normals: np.ndarray, towards: np.ndarray, lift: float
+) -> np.ndarray:
+    """Where shadow rays start, `lift` above the points. Unless the light grazes, that is on their
+    own way to it: a lift along the normal would shorten every shadow."""
+    rise = np.maximum(dot(normals, towards), 0)[:, None]
+    along = lift / np.maximum(rise, _GRAZING)
+    return points + along * towards + (lift - along * rise) * normals
+
+
+def lamp_offsets(point: np.ndarray, rays: int, direction: np.ndarray) -> np.ndarray:
+    """A Gaussian spiral (n, rays, 3) across a direction, shifted from point to point."""
+    point, ray = point[:, None], np.arange(rays)
+    radius = np.sqrt(-2 * np.log1p(-(ray + point * (math.sqrt(2) - 1) % 1) / rays)).astype("f4")
+    angle = (GOLDEN_ANGLE * (ray + point * rays) % (2 * np.pi)).astype(np.float32)
+    axes = np.vstack(perpendiculars(direction[None]), dtype=np.float32, casting="unsafe")
+    return np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=2) @ axes
 
 
 def _open_sky(sky: np.ndarray, normal: np.ndarray) -> np.ndarray:
@@ -180,10 +211,6 @@ def _open_sky(sky: np.ndarray, normal: np.ndarray) -> np.ndarray:
         turned = irradiance_terms(unit(normal + _STEP * axis)) @ sky.T
         vectors += ((turned - level) / _STEP)[:, :, None] * axis[:, None]
     return vectors
-
-
-def _lifted(field: HeightField, caster: RayCaster) -> np.ndarray:
-    return field.position + (caster.epsilon + _LIFT_SPACINGS * field.nodes.spacing) * field.normal
 
 
 def _hemispheres(normals: np.ndarray, rays: int, first: int) -> np.ndarray:

@@ -1,12 +1,17 @@
-"""The light at nodes that lie inside their own mesh."""
+"""The light at the nodes: shadows, their penumbrae, and nodes inside their own mesh."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import trimesh
+from scipy.special import ndtr
 
 from calib.lighting.model import PhotoLight, even_sky
-from calib.vectors import dot
+from calib.vectors import dot, unit
+from meshtex.reconstruct.light.cast_shadows import across_edges, lamp_size
+from meshtex.reconstruct.light.solve import LightProbes
 from meshtex.reconstruct.light.transport import AMBIENT, VARIANCE, Transport
 from meshtex.reconstruct.shape.field import HeightField
 from meshtex.reconstruct.shape.layout import NodeLayout
@@ -46,3 +51,47 @@ def test_the_light_is_in_doubt_only_where_the_ground_runs_on_under_the_house():
     outside = on_ground & (from_wall > 0)
     assert from_above[outside].min() < 0.5 < (from_above + sigma)[outside].min()
     assert sigma[on_ground & (from_wall > 6)].max() < 1e-3
+
+
+WALL_HEIGHT = 20
+SUN = PhotoLight(unit(np.array([-2.0, 0, 1])), 1.0, even_sky(0.2))
+
+
+@pytest.fixture(scope="module")
+def behind_wall():
+    """A wall that ends at x = 0, and the nodes of the ground on which its shadow falls."""
+    ground = trimesh.creation.box(bounds=[(-6, -60, -5), (90, 60, 0)])
+    field, transport = traced(
+        ground + trimesh.creation.box(bounds=[(-1, -60, -1), (0, 60, WALL_HEIGHT)])
+    )
+    x, y, z = field.position.T
+    return transport, (field.normal[:, 2] > 0.9) & (np.abs(z) < 0.1) & (x > 2) & (np.abs(y) < 20)
+
+
+def share_of_lamp(x, size):
+    return ndtr((np.arctan(0.5) - np.arctan2(WALL_HEIGHT, x)) / size)
+
+
+def test_a_shadow_is_as_long_as_the_wall_casts_it(behind_wall):
+    transport, ground = behind_wall
+    x, lit = transport.field.position[ground, 0], transport.shadow(SUN, 0.03).lit[ground]
+    near = np.abs(x - 2 * WALL_HEIGHT) < 10
+    shortfall = 20 * np.mean(lit[near] - share_of_lamp(x[near], 0.03))
+    assert abs(shortfall) < 0.25 * transport.field.nodes.spacing
+
+
+@pytest.mark.parametrize("size", [0.02, 0.06, 0.15])
+def test_a_lamps_size_is_found_from_its_penumbra(behind_wall, size):
+    transport, ground = behind_wall
+    node, cluster = across_edges(transport, SUN, transport.shadow(SUN))
+    node, cluster = node[ground[node]], cluster[ground[node]]
+    points, normals = transport.field.position[node], transport.field.normal[node]
+    sky = transport.sky_response[node]
+    grey = SUN.direction[2] * share_of_lamp(points[:, 0], size) + sky @ SUN.sky[0]
+
+    def observe(*_):
+        return np.tile(0.5 * grey[:, None, None], 3), np.ones((len(grey), 1))
+
+    probes = LightProbes(points, normals, sky, np.ones(len(node)), 1.0, 0.7, cluster)
+    seen = probes.observed(transport.caster, [SimpleNamespace(centre=np.zeros(3))], observe)
+    assert lamp_size(seen, (SUN,)) == size

@@ -17,7 +17,6 @@ from meshtex.model.folder import read_model
 from meshtex.reconstruct.shape import bundle, parallax, poses, refine, samples
 from meshtex.synthesis import analysis
 from tests.jobs.tiny import write_job
-from tests.shortfalls import falls_short
 
 pytestmark = pytest.mark.usefixtures("surface_only")
 
@@ -134,7 +133,6 @@ def sunlit(tmp_path_factory):
     return np.degrees(np.arccos(found @ true)), json.loads((model / "lights.json").read_text())
 
 
-@falls_short("a sky within 0.1 of the true 0.3 is required; it is 0.198")
 def test_the_sun_on_a_wall_is_told_from_the_sky_by_the_carvings_shadows(sunlit):
     light = sunlit[1]["photos"][0]
     assert np.mean(light["sky"], axis=0)[0] / light["strength"] == pytest.approx(0.3, abs=0.1)

@@ -1,0 +1,81 @@
+"""What cast shadows tell of one light: how large its lamp is, and how much lights the shade."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from calib.lighting.model import PhotoLight, even_sky
+from calib.vectors import dot, unit
+from meshtex.reconstruct.light.observations import LightObservations, TracedLamp
+from meshtex.reconstruct.light.transport import (
+    AMBIENT,
+    LIT,
+    SMALLEST_LAMP,
+    VARIANCE,
+    Shadow,
+    Transport,
+    lamp_offsets,
+)
+
+_CLUSTERS, _NODES_IN_CLUSTER = 200, 16
+_SPARSENESS = 12  # A cluster has one in so many of the nodes around, to reach across a penumbra.
+_LAMP_SIZES = (SMALLEST_LAMP, 0.06, 0.15, 0.3)
+_WIDER_MUST_LEAVE = 0.98  # Of the misfit, since any blur hides a little of the shape's errors.
+_RAYS = 16
+_DARK = 0.02
+_USUAL_ERROR = 0.1  # Of the irradiance.
+
+
+def across_edges(
+    transport: Transport, light: PhotoLight, shadow: Shadow
+) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in groups that straddle the edge of a shadow, and each node's group."""
+    field = transport.field
+    wide = field.nodes.smoothed(shadow.lit, 3)
+    contrast = wide * (1 - wide) * np.maximum(field.normal @ light.direction, 0) ** 2
+    ends = np.cumsum(contrast * (field.support + 0.01) + 1e-12, dtype=np.float64)
+    seeds = np.unique(np.searchsorted(ends, (np.arange(_CLUSTERS) + 0.5) / _CLUSTERS * ends[-1]))
+    ranks = np.arange(1, _SPARSENESS * _NODES_IN_CLUSTER, _SPARSENESS)
+    tree = cKDTree(field.position, balanced_tree=False, compact_nodes=False)
+    near = tree.query(field.position[seeds], ranks[ranks <= len(field.nodes)])[1]
+    return near.ravel(), np.repeat(np.arange(len(near)), near.shape[1])
+
+
+def lamp_size(seen: LightObservations, lights: tuple[PhotoLight, ...]) -> float:
+    """The one whose penumbrae leave the most even albedo within each of the clusters."""
+    if not len(seen.point):
+        return SMALLEST_LAMP
+    assert seen.cluster is not None
+    light, point, cluster = lights[0], np.arange(len(seen.points)), seen.cluster
+    exposure = np.array([each.gain.mean() for each in lights])[seen.photo]
+    weight = seen.point_sums @ seen.weight
+    grey = seen.point_sums @ (seen.weight * seen.linear_rgb.mean(axis=1) / exposure) / weight
+    weight, grey = np.minimum(weight, 1), np.maximum(grey, 0) + _DARK * grey.mean() + 1e-9
+    direct = light.strength * np.maximum(seen.normals @ light.direction, 0)
+    ambient = np.maximum(seen.sky_response @ light.sky.mean(axis=0), 0) + _DARK
+
+    def misfit(size: float) -> float:
+        ways = unit(light.direction + size * lamp_offsets(point, _RAYS, light.direction))
+        behind = np.einsum("nx,nrx->nr", seen.normals, ways) < 0
+        lit = seen.unshadowed(np.repeat(point, _RAYS), ways.reshape(-1, 3), None) | behind.ravel()
+        albedo = np.log(grey / (ambient + direct * lit.reshape(-1, _RAYS).mean(axis=1)))
+        albedo -= (np.bincount(cluster, weight * albedo) / np.bincount(cluster, weight))[cluster]
+        return weight @ np.abs(albedo)
+
+    misfits = [misfit(size) / _WIDER_MUST_LEAVE**rank for rank, size in enumerate(_LAMP_SIZES)]
+    return _LAMP_SIZES[int(np.argmin(misfits))]
+
+
+def traced_lamp(
+    transport: Transport, light: PhotoLight, albedo: np.ndarray, shadow: Shadow, node: np.ndarray
+) -> tuple[TracedLamp, np.ndarray]:
+    """The main light at some nodes, and their weights, which are low on a shadow's very edge."""
+    alone = replace(light, strength=1.0, sky=even_sky(0))
+    planes, normal = transport.illuminate(alone, albedo, shadow)[node], transport.field.normal[node]
+    irradiance = dot(planes[:, AMBIENT].reshape(-1, 3, 3), normal[:, None])
+    irradiance += (planes[:, LIT] * np.maximum(normal @ light.direction, 0))[:, None]
+    sky = np.maximum(transport.sky_response[node] @ light.sky.mean(axis=0), 0)
+    whole = light.strength * irradiance.mean(axis=1) + sky + _DARK
+    weight = 1 / (1 + planes[:, VARIANCE] * (light.strength / (_USUAL_ERROR * whole)) ** 2)
+    return TracedLamp(light.direction, irradiance), weight
