@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from meshtex.material.formats.ptmfile import read_ptm
-from meshtex.reconstruct.detail import hessian
+from meshtex.reconstruct.detail import solver
 from meshtex.synthesis import analysis
 from tests.jobs.tiny import LEAST, write_job
 
@@ -12,7 +12,8 @@ from tests.jobs.tiny import LEAST, write_job
 @pytest.mark.usefixtures("surface_only")
 def test_charts_that_share_a_canvas_come_out_as_they_do_alone(tmp_path, monkeypatch):
     job, colours, pieces = write_job(tmp_path / "job", replace(LEAST, photos=8)), [], []
-    monkeypatch.setattr(hessian, "_CG_STEPS", 200)  # A few steps end a level or so from the best.
+    # A few steps end a level or so from the best.
+    monkeypatch.setattr(solver, "_CG_STEPS", {True: 200, False: 200})
     monkeypatch.setattr(analysis, "_FEWEST_SHEETS", 1)
     for cells in (analysis._SHEET_CELLS, 0):
         monkeypatch.setattr(analysis, "_SHEET_CELLS", cells)

@@ -12,7 +12,9 @@ from meshtex.reconstruct.detail.observations import Observations
 from meshtex.reconstruct.detail.observe import Observer
 from meshtex.reconstruct.detail.selection import choose_photos
 from meshtex.reconstruct.detail.shading import fit_albedo
+from meshtex.reconstruct.detail.shadow_edges import without_shadow_edges
 from meshtex.reconstruct.detail.solver import (
+    TRUSTED_WEIGHT,
     Blur,
     DetailEstimate,
     DetailPriors,
@@ -124,8 +126,10 @@ def solve_evidence(
         polynomial = fit_polynomials(observations, shown, soft.log_albedo + change[0], gloss)
     colour, weight = fit_albedo(observations, facets, gloss)
     planes = np.empty((6, *size), np.float32)
-    tint = np.log(colour / colour.mean(axis=0))
-    np.add(pull_push(tint, problem.trust(weight)), log_albedo, out=planes[LOG_ALBEDO])
+    tint, trust = np.log(colour / colour.mean(axis=0)), np.minimum(weight / TRUSTED_WEIGHT, 1)
+    np.add(pull_push(tint, trust), log_albedo, out=planes[LOG_ALBEDO])
+    if np.any(variance := np.asarray(problem.light_variance)):
+        planes[LOG_ALBEDO] = without_shadow_edges(planes[LOG_ALBEDO], variance, trust)
     # Beyond the mesh's border nothing is missing.
     seen = pull_push(
         smoothstep(np.sqrt(weight / _ENOUGH_WEIGHT)), np.ones_like(weight) * problem.usable

@@ -12,13 +12,13 @@ import cv2
 import numpy as np
 
 from meshtex.numeric.compiled import as_int64, inlined, kernel
-from meshtex.numeric.filters import blurred
 from meshtex.numeric.lanes import WIDTH, Lanes, load, put, where
 from meshtex.numeric.runs import rows_of_runs
 from meshtex.numeric.solvers import conjugate_gradients
 from meshtex.reconstruct.detail.shading import AA, AH, AU, AV, HH, HU, HV, UU, UV, VV, A, H, U, V
 
-_CG_STEPS, _CG_TOLERANCE = 24, 0.005
+_CG_TOLERANCE = 0.005
+_REACH = np.array([1, 8, 23, 23, 8, 1], np.float32) / 64
 _COARSE_GAIN = 0.5  # The coarser grids overlap, so each has less than its full say.
 # Of a cubic B-spline of unit spacing: the integrals of its square, of its squared gradient and of
 # its squared Laplacian.
@@ -47,14 +47,18 @@ def gauss_newton_step(
     share: np.ndarray,
     bent: np.ndarray,
     stiffness: Stiffness,
+    steps: int,
     levels: int = 2,
 ) -> np.ndarray:
-    """The change in the `state` (2, h, w). The cells' normal equations `sums` must be 0 in the last
-    row and column, and each cell's `share` of the blur within two of the border. `bent` (h, w) is
-    the Laplacian of the surface that the heights stand on. Without coarser `levels`, relief that
-    is tens of cells wide is found only in part."""
+    """The change in the `state` (2, h, w), after at most so many `steps` of conjugate gradients.
+
+    The cells' normal equations `sums` must be 0 in the last row and column, and each cell's `share`
+    of the blur within two of the border. `bent` (h, w) is the Laplacian of the surface that the
+    heights stand on. Without coarser `levels`, relief tens of cells wide is found only in part.
+    """
     across, down, bend = stiffness.planes
-    on_height = blurred(sums[HH] / 4 + sums[UU] + sums[VV], 0.7)
+    on_level, on_slope = _felt(sums[HH]), _felt(sums[UU] + sums[VV])
+    on_height = on_level / 4 + on_slope
     diagonal = np.stack([sums[AA], on_height]) * (1 - share * np.float32(0.7))
     diagonal[0] += across + down + np.float32(1e-6)
     diagonal[0, :, 1:] += across[:, :-1]
@@ -75,9 +79,18 @@ def gauss_newton_step(
 
     _sweep(*system, -state, True, downhill)
     downhill[1, :, :width] -= cv2.Laplacian(bent * bend, -1, borderType=cv2.BORDER_CONSTANT)
-    coarse = _CoarseHeights.of(sums, system[2], levels) if levels else None
-    step = conjugate_gradients(apply, downhill, scale, _CG_STEPS, _CG_TOLERANCE, coarse)
+    on_level, on_slope = rows_of_runs(on_level), rows_of_runs(on_slope)
+    coarse = _CoarseHeights.of(on_level, on_slope, system[2], levels) if levels else None
+    step = conjugate_gradients(apply, downhill, scale, steps, _CG_TOLERANCE, coarse)
     return step[..., :width]
+
+
+def _felt(weight: np.ndarray) -> np.ndarray:
+    """A weight of the cells, at every corner that they reach through the blur. If a heavy cell is
+    missed beside light ones, its one large eigenvalue stalls the whole canvas."""
+    return cv2.sepFilter2D(
+        weight, -1, _REACH, _REACH, anchor=(3, 3), borderType=cv2.BORDER_CONSTANT
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +101,12 @@ class _CoarseHeights:
     scales: list[np.ndarray]
 
     @classmethod
-    def of(cls, sums: np.ndarray, stiffness: Stiffness, levels: int) -> "_CoarseHeights":
+    def of(
+        cls, on_level: np.ndarray, on_slope: np.ndarray, stiffness: Stiffness, levels: int
+    ) -> "_CoarseHeights":
         planes = [
-            sums[HH] + stiffness.height,
-            (sums[UU] + sums[VV]) / 2 + stiffness.slope,
+            on_level + stiffness.height,
+            on_slope / 2 + stiffness.slope,
             stiffness.planes[2],
         ]
         scales = []

@@ -36,7 +36,8 @@ _WIDEST_BLUR = 1.0  # In cells. Narrower blurs are a mixture of this and none.
 _DEGREES_OF_FREEDOM = 2.0  # Of Student's t for the albedo: paint has sharp edges.
 _LONGEST_STEP = 1.5
 _COARSE_LEVELS = {True: 3, False: 2}  # One light says less, so errors spread further.
-_TRUSTED_WEIGHT, _TRUSTED_ERROR = 0.05, 0.15
+_CG_STEPS = {True: 16, False: 24}  # Many lights make a stiffer problem.
+TRUSTED_WEIGHT = 0.05  # With less, a cell takes some of its colour from around it.
 _SCATTER_SIGMA_CELLS, _LEAST_NOISE = 2.5, 0.004
 _NOISE_IN_SCATTER = 0.3  # The rest of the photos' variance is the parallax that is being solved.
 _PRIOR_FREEDOM = 0.1  # How many photos the usual noise counts for, beside the measured one.
@@ -139,6 +140,7 @@ class DetailProblem:
             Blur.of(footprint),
         )
         bent, levels = _laplacian(self.facets), _COARSE_LEVELS[self.one_light] * self.broad
+        steps = _CG_STEPS[self.one_light]
         for round_ in range(rounds):
             if round_ and self.parallax:
                 read_at = detail.centre_height
@@ -150,21 +152,14 @@ class DetailProblem:
                 motion = np.stack([soft.centre_height - read_at, *_gradient(texture)])
             sums = self._normal_equations(observations, soft, motion)
             state, stiffness = np.stack([detail.log_albedo, detail.height]), self._stiffness(detail)
-            step = gauss_newton_step(state, sums, blur.share, bent, stiffness, levels)
+            step = gauss_newton_step(state, sums, blur.share, bent, stiffness, steps, levels)
             detail = DetailEstimate(*(state + step.clip(-_LONGEST_STEP, _LONGEST_STEP)))
         return DetailSolution(detail, observations, footprint)
-
-    def trust(self, weight: np.ndarray) -> np.ndarray:
-        """Below 1 where a cell's colour is better taken from around it."""
-        return (
-            np.minimum(weight / _TRUSTED_WEIGHT, 1)
-            / (1 + self.light_variance / _TRUSTED_ERROR**2) ** 2
-        )
 
     def _apparent_albedo(self, observations: Observations) -> np.ndarray:
         """The grey log albedo (h, w), if all fine contrast were paint."""
         colour, weight = fit_albedo(observations, self.facets, self.gloss)
-        return pull_push(np.log(colour.mean(axis=0)), self.trust(weight))
+        return pull_push(np.log(colour.mean(axis=0)), weight / TRUSTED_WEIGHT)
 
     def _texture(
         self, observations: Observations, shown: np.ndarray, apparent: np.ndarray | None
@@ -173,7 +168,7 @@ class DetailProblem:
         if not self.one_light:
             return self._apparent_albedo(observations) if apparent is None else apparent
         _, greys, weight = shown
-        return pull_push(np.log(greys / (weight + 1e-20) + BLACK_LEVEL), weight / _TRUSTED_WEIGHT)
+        return pull_push(np.log(greys / (weight + 1e-20) + BLACK_LEVEL), weight / TRUSTED_WEIGHT)
 
     def _normal_equations(
         self, observations: Observations, soft: DetailEstimate, motion: np.ndarray | None
@@ -181,7 +176,7 @@ class DetailProblem:
         """(`SUMS`, h, w), by the blurred unknowns."""
         facets, priors = self.facets.raised(soft.height), self.priors
         planes = normal_equations(observations, facets, soft.log_albedo, self.gloss, motion)
-        variance = priors.noise**2 + (priors.model_error**2 + self.light_variance) * planes[TOTAL]
+        variance = priors.noise**2 + priors.model_error**2 * planes[TOTAL]
         planes[:, -1] = planes[:, :, -1] = 0  # These cells lack corners.
         planes[:TOTAL] *= np.float32(self.pixel**-2) / variance  # A pixel's cells err together.
         if self.one_light and self.parallax:
@@ -198,11 +193,11 @@ class DetailProblem:
         """A pixel's area has the same cost on any grid."""
         priors, pixel, albedo = self.priors, float(self.pixel), detail.log_albedo
         planes = np.zeros((3, *albedo.shape), np.float32)
+        # An error in the light goes into the albedo, from which it can be taken out again.
+        usual = np.broadcast_to(priors.albedo_change**2 + self.light_variance, albedo.shape)
         for plane, axis in ((planes[0, :, :-1], 1), (planes[1, :-1], 0)):
-            variance = (
-                _DEGREES_OF_FREEDOM * priors.albedo_change**2
-                + (np.diff(albedo, axis=axis) * pixel) ** 2
-            )
+            variance = (np.diff(albedo, axis=axis) * pixel) ** 2
+            variance += _DEGREES_OF_FREEDOM * usual[: len(plane), : plane.shape[1]]
             np.divide(_DEGREES_OF_FREEDOM + 1, variance, out=plane)
         # A surface that is bent already may bend as much again, so that edges stay sharp.
         bend = blurred(_laplacian(self.facets.raised(detail.height)) ** 2, pixel)

@@ -62,7 +62,6 @@ def test_a_clipped_pixel_only_ever_brightens(shown, pulls):
 
 @pytest.mark.parametrize("size", [(19, 21), (24, 16)])
 def test_a_step_is_that_of_the_dense_normal_equations(size, monkeypatch):
-    monkeypatch.setattr(hessian, "_CG_STEPS", 400)
     monkeypatch.setattr(hessian, "_CG_TOLERANCE", 1e-6)
     random, count = np.random.default_rng(0), size[0] * size[1]
     state, share = random.normal(size=(2, *size)), np.pad(random.random(np.subtract(size, 4)), 2)
@@ -101,8 +100,25 @@ def test_a_step_is_that_of_the_dense_normal_equations(size, monkeypatch):
     products = np.einsum("pihw,pjhw->ijhw", rows, rows)[np.triu_indices(4)]
     sums = np.vstack([products, np.einsum("pihw,phw->ihw", rows, residuals)])
     stiffness = Stiffness(np.float32(springs), 0.2, 0.7)
-    step = gauss_newton_step(*map(np.float32, (state, sums, share, bent)), stiffness)
+    step = gauss_newton_step(*map(np.float32, (state, sums, share, bent)), stiffness, 400)
     assert step.ravel() == pytest.approx(expected, abs=2e-3)
+
+
+def test_a_few_heavy_cells_do_not_stall_the_rest():
+    size, random = (64, 96), np.random.default_rng(0)
+    sums, springs = np.zeros((shading.V + 1, *size), np.float32), np.zeros((3, *size), np.float32)
+    sums[[shading.AA, shading.UU, shading.VV], :-1, :-1] = 1
+    sums[shading.U, :-1, 48:-1] = ndimage.gaussian_filter(random.normal(size=(63, 47)), 3)
+    springs[0, :, :-1] = springs[1, :-1] = springs[2, 1:-1, 1:-1] = 1
+    share, flat = np.pad(np.ones((60, 92), np.float32), 2), np.zeros((2, *size), np.float32)
+
+    def far_heights():
+        step = gauss_newton_step(flat, sums, share, flat[0], Stiffness(springs, 0.1, 0.1), 48, 3)
+        return step[1, :, 56:]
+
+    expected = far_heights()
+    sums[shading.UU, 7:60:9, 5:30:7] = 1e7 * random.random((6, 4))
+    assert np.std(far_heights() - expected) < 0.1 * np.std(expected)
 
 
 def test_the_bend_of_a_surface_is_the_laplacian_of_its_heights():
