@@ -49,10 +49,11 @@ def _margin_depths(runs: np.ndarray, deepest: int) -> np.ndarray:
     powers = np.vander(np.linspace(-1, 1, len(runs)), 3)
     rows = np.linspace(0, len(runs) - 1, _SAMPLES).astype(int)
     ends = rows[(runs[rows] > 0) & (runs[rows] < deepest)]
-    if len(ends) < 3:
+    if len(ends) < 3 or (runs[rows] < deepest).mean() <= _LEAST_ON_CURVE:
         return np.zeros_like(runs)
     triples = np.random.default_rng(0).choice(ends, (_TRIALS, 3))
-    parabolas = (np.linalg.pinv(powers[triples]) @ runs[triples][..., None])[..., 0]
+    triples = triples[(triples != np.roll(triples, 1, axis=1)).all(axis=1)]
+    parabolas = np.linalg.solve(powers[triples], runs[triples][..., None])[..., 0]
     curves = np.maximum(parabolas @ powers[rows].T, 0)
     is_on = (np.abs(runs[rows] - curves) < tolerance) & (runs[rows] < deepest)
     is_margin = (

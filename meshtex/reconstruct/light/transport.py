@@ -26,7 +26,7 @@ error of its estimate."""
 _RAYS_AT_NODE, _RAYS_AT_WIDE_LAMP = (8, 24), 4
 _LIFT_SPACINGS = 0.3  # The triangles pass near the nodes, not through them.
 _BRIDGED_SPACINGS = 6.0
-_NODES_AT_ONCE = 8192
+_NODES_AT_ONCE, _SPIRALS = 8192, 4181
 _BOUNCES, _SMOOTHING = 2, 2
 _BEHIND = -0.1  # A cosine of the light, below which no bump catches it.
 _TWILIGHT, _GRAZING = 0.05, 0.3  # Cosines too.
@@ -135,13 +135,14 @@ class Transport:
         towards = light.incident(field.position)[0].astype(np.float32)
         facing = np.flatnonzero(dot(field.normal, towards) > _BEHIND)
         lit = np.zeros(len(towards), np.float32)
+        offsets = size * lamp_offsets(np.arange(_SPIRALS), rays, light.direction)
 
         def trace(span: slice) -> None:
             node = facing[span]
-            normal = field.normal[node]
-            points = field.position[node] + self.caster.epsilon * normal
-            origins = np.repeat(clear_of_surface(points, normal, towards[node], lift), rays, axis=0)
-            ways = towards[node, None] + size * lamp_offsets(node, rays, light.direction)
+            normal, way = field.normal.take(node, 0), towards.take(node, 0)
+            points = field.position.take(node, 0) + self.caster.epsilon * normal
+            origins = np.repeat(clear_of_surface(points, normal, way, lift), rays, axis=0)
+            ways = way[:, None] + offsets.take(node % _SPIRALS, 0)
             reach = None if light.position is None else lengths(light.position - origins)
             blocked = self.caster.blocked(origins, ways.reshape(-1, 3), reach).reshape(-1, rays)
             # The cosine has taken away the part of a lamp that is behind the surface.

@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from calib.camera import Camera
 from calib.lighting.model import PhotoLight, is_flash
+from calib.vectors import dot
 from meshtex.reconstruct.shape.bundle import SHIFT, TERMS, TURN, ZOOM, add_effect, normal_equations
 from meshtex.reconstruct.shape.parallax import Parallax
 
@@ -162,5 +163,10 @@ def _posterior(
     hessian: np.ndarray, target: np.ndarray, sigma: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of unknowns whose priors are around 0."""
-    covariance = linalg.inv(sigma[:, None] * hessian * sigma + np.eye(len(sigma)))
+    precision = sigma[:, None] * hessian * sigma + np.eye(len(sigma))
+    factor, indefinite = linalg.lapack.dpotrf(precision)
+    if not indefinite:  # Rounding can make it so. Cholesky's factor takes a third of the work.
+        root = linalg.lapack.dtrtri(factor, overwrite_c=True)[0]
+        return sigma * (root @ ((sigma * target) @ root)), sigma**2 * dot(root, root)
+    covariance = linalg.inv(precision)
     return sigma * (covariance @ (sigma * target)), sigma**2 * np.diag(covariance)
