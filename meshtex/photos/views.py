@@ -168,6 +168,16 @@ class Views:
         near = off <= angle + np.arcsin(np.minimum(radius / distance, 1))
         return np.flatnonzero(near | (distance <= radius)).tolist()
 
+    def in_sight(self, points: np.ndarray, normals: np.ndarray) -> list[int]:
+        """Those views `in_frustum` that some of the points face."""
+        near = np.array(self.in_frustum(points), int)
+        if not len(near):
+            return []
+        eyes, offsets = self._cones[0][near] - points[0], (points - points[0]).astype(np.float32)
+        ahead = eyes.astype(np.float32) @ normals.T - np.einsum("nx,nx->n", offsets, normals)
+        least = np.linalg.norm(eyes, axis=1) - np.linalg.norm(offsets, axis=1).max()
+        return near[ahead.max(axis=1) > _GRAZING_COSINE * least.clip(0)].tolist()
+
     def observe(
         self, points: np.ndarray, normals: np.ndarray, radius: float
     ) -> tuple[np.ndarray, np.ndarray]:

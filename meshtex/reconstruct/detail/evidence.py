@@ -30,7 +30,7 @@ HEIGHT, DIRECTION, CONFIDENCE, TRIM = 0, slice(1, 4), 4, 5
 """The planes of a shape. Heights are in typical pixels, and directions in the mesh's axes."""
 
 _ROUNDS = {False: 1, True: 2}  # Many lights give steeper slopes, which take longer to reach.
-_CELL_STEPS = 3
+_CELL_STEPS = 2
 # Parallax gains from wide baselines, and colour from the sharpest photos alone.
 _PHOTOS_FOR_COLOUR, _PHOTOS_FOR_HEIGHTS, _PHOTOS_IN_MANY_LIGHTS = 6, 12, 24
 _STRIDES, _COARSE_ROUNDS = (4, 2), 2

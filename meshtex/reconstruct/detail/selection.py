@@ -29,10 +29,8 @@ from meshtex.reconstruct.shape.samples import BLACK_LEVEL
 
 STRIDE = 4
 
-_AMPLE, _NEARLY_AS_GOOD = (
-    12,
-    0.35,
-)  # Beyond so many, a photo must have this share of the best weight.
+# Under many lights and beyond so many, a photo must have this share of the best weight.
+_AMPLE, _NEARLY_AS_GOOD = 8, 0.55
 _DISAGREEMENT = 0.3  # In log colour, where the light is steep.
 _TIE_BREAK = 0.15
 _HIGHLIGHT_MARGIN = 3.0
@@ -77,7 +75,7 @@ def choose_photos(known: Reconstruction, canvas: Canvas, gloss: np.ndarray, most
     for k, (*_, misfit, vote) in enumerate(judged):
         factors[k] = (1 + weighted_blur(misfit, vote, 0.7) ** 2) ** -2
         ranks[k] = blurred(weights[k] * factors[k], 0.7)
-    factors *= _among_best(ranks, np.array(photos), most)
+    factors *= _among_best(ranks, np.array(photos), most, most if known.one_light else _AMPLE)
     kept = np.flatnonzero(factors.any(axis=(1, 2)))
     lattice = np.ones((len(kept), 4, *size), np.float32)
     lattice[:, WEIGHT] = factors[kept]
@@ -111,7 +109,7 @@ def _glances(
     usable = thinned(canvas.usable)[0] > 0
     run, surface = np.flatnonzero(usable.view(np.uint64)), (canvas.facets.normal, gloss)
     normal, gloss = map(thinned, surface)
-    near = known.views.in_frustum(position.T[usable] + cells.origin)
+    near = known.views.in_sight(position.T[usable] + cells.origin, cells.normal.T[usable])
     planes = np.zeros((len(near), _PLANES, cells.count), np.float32)
     photos: list[int] = []
     values = np.empty((cells.runs, FIELDS, WIDTH), np.float32)
@@ -122,18 +120,18 @@ def _glances(
     return photos, planes[: len(photos)]
 
 
-def _among_best(weights: np.ndarray, photos: np.ndarray, most: int) -> np.ndarray:
+def _among_best(weights: np.ndarray, photos: np.ndarray, most: int, ample: int) -> np.ndarray:
     """1 for the best photos, falling to 0 for the first that is not among the `most`."""
     # Photos from a tripod tie; a fixed order among them keeps the choice steady.
     ranks = weights * (1 + _TIE_BREAK * (photos * 0.618 % 1)).astype(np.float32)[:, None, None]
     best = ranks.max(axis=0, initial=0)
     cut = 0.02 * best
-    if len(ranks) > min(most, _AMPLE):
+    if len(ranks) > min(most, ample):
         ordered = np.moveaxis(np.sort(np.moveaxis(ranks, 0, -1)), -1, 0)[::-1]
         if len(ranks) > most:
             cut = np.maximum(cut, ordered[most])
-        if len(ranks) > _AMPLE:
-            cut = np.maximum(cut, np.minimum(ordered[_AMPLE], _NEARLY_AS_GOOD * best))
+        if len(ranks) > ample:
+            cut = np.maximum(cut, np.minimum(ordered[ample], _NEARLY_AS_GOOD * best))
     return smoothstep((ranks - cut) / np.maximum(np.minimum(cut, (best - cut) / 2), 1e-20))
 
 
