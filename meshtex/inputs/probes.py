@@ -70,6 +70,12 @@ def rays_over(camera: Camera, box: Sequence[float], size: tuple[int, int]) -> np
     return camera.rays(np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2))
 
 
+def stratified_by_weight(weights: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` distinct indices, evenly spaced along the sum of the weights."""
+    ends = np.cumsum(weights, dtype=np.float64)
+    return np.unique(np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1]))
+
+
 def stratified_indices(count: int, most: int) -> list[int]:
     """At most so many of `range(count)`, each in the middle of an equal share."""
     taken = min(count, most)

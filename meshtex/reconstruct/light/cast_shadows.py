@@ -6,15 +6,16 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from calib.lighting.model import PhotoLight, even_sky
-from calib.vectors import dot, unit
+from calib.vectors import unit
+from meshtex.inputs.probes import stratified_by_weight
 from meshtex.reconstruct.light.observations import LightObservations, TracedLamp
 from meshtex.reconstruct.light.transport import (
-    AMBIENT,
     LIT,
     SMALLEST_LAMP,
     VARIANCE,
     Shadow,
     Transport,
+    ambient_irradiance,
     lamp_offsets,
 )
 
@@ -34,8 +35,7 @@ def across_edges(
     field = transport.field
     wide = field.nodes.smoothed(shadow.lit, 3)
     contrast = wide * (1 - wide) * np.maximum(field.normal @ light.direction, 0) ** 2
-    ends = np.cumsum(contrast * (field.support + 0.01) + 1e-12, dtype=np.float64)
-    seeds = np.unique(np.searchsorted(ends, (np.arange(_CLUSTERS) + 0.5) / _CLUSTERS * ends[-1]))
+    seeds = stratified_by_weight(contrast * (field.support + 0.01) + 1e-12, _CLUSTERS)
     ranks = np.arange(1, _SPARSENESS * _NODES_IN_CLUSTER, _SPARSENESS)
     tree = cKDTree(field.position, balanced_tree=False, compact_nodes=False)
     near = tree.query(field.position[seeds], ranks[ranks <= len(field.nodes)])[1]
@@ -73,7 +73,7 @@ def traced_lamp(
     """The main light at some nodes, and their weights, which are low on a shadow's very edge."""
     alone = replace(light, strength=1.0, sky=even_sky(0))
     planes, normal = transport.illuminate(alone, albedo, shadow)[node], transport.field.normal[node]
-    irradiance = dot(planes[:, AMBIENT].reshape(-1, 3, 3), normal[:, None])
+    irradiance = ambient_irradiance(planes, normal)
     irradiance += (planes[:, LIT] * np.maximum(normal @ light.direction, 0))[:, None]
     sky = np.maximum(transport.sky_response[node] @ light.sky.mean(axis=0), 0)
     whole = light.strength * irradiance.mean(axis=1) + sky + _DARK

@@ -11,9 +11,9 @@ from calib.images import orientation, read_image
 from calib.lighting.model import PhotoLight, irradiance_terms
 from calib.names import NameIndex, some_of
 from calib.photos import Photo
-from calib.vectors import dot, lengths
+from calib.vectors import lengths
 from meshtex.photos.views import Views
-from meshtex.reconstruct.light.transport import AMBIENT, LIT, Transport
+from meshtex.reconstruct.light.transport import LIT, Transport, ambient_irradiance
 
 _RADIUS_PX = 3
 _DARKEST, _BRIGHTEST = 0.1, 0.97  # Display values.
@@ -94,6 +94,6 @@ def _irradiance(
         point = eye + ray * hit.distance[0]
         near = np.argsort(lengths(field.position - point))[: _RADIUS_PX**2]
         planes, normal = transport.illuminate(light, albedo)[near], field.normal[near]
-        lit, ambient = planes[:, LIT], dot(planes[:, AMBIENT].reshape(-1, 3, 3), normal[:, None])
+        lit, ambient = planes[:, LIT], ambient_irradiance(planes, normal)
     towards, strength = light.incident(point)
     return np.mean(lit * strength * np.maximum(normal @ towards[0], 0)) + ambient.mean(axis=0)

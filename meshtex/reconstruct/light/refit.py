@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from calib.errors import InputWarning
 from calib.lighting.model import LightKind, PhotoLight, light_kind, one_light
 from calib.lighting.source import Frame, LightSource
-from meshtex.inputs.probes import stratified_indices
+from meshtex.inputs.probes import stratified_by_weight, stratified_indices
 from meshtex.numeric.runs import OrientedPoints, in_runs
 from meshtex.photos.views import Views
 from meshtex.reconstruct.highlights import highlights, without_highlights
@@ -139,8 +139,7 @@ def _clusters(transport: Transport) -> tuple[np.ndarray, np.ndarray]:
     """Small groups of nodes, and each node's group. Those whose normals differ tell the most."""
     field = transport.field
     variance = 1 - np.sum(field.nodes.smoothed(field.normal, 2) ** 2, axis=1)
-    ends = np.cumsum(variance * field.support + np.mean(variance) / 2 + 1e-9, dtype=np.float64)
-    seeds = np.unique(np.searchsorted(ends, (np.arange(_CLUSTERS) + 0.5) / _CLUSTERS * ends[-1]))
+    seeds = stratified_by_weight(variance * field.support + np.mean(variance) / 2 + 1e-9, _CLUSTERS)
     links = field.nodes.links
     # The furthest two neighbours of each of the seed's, where it has them.
     ring = np.where(links.weight[seeds] > 0, links.node[seeds], seeds[:, None])

@@ -26,7 +26,8 @@ error of its estimate."""
 _RAYS_AT_NODE, _RAYS_AT_WIDE_LAMP = (8, 24), 4
 _LIFT_SPACINGS = 0.3  # The triangles pass near the nodes, not through them.
 _BRIDGED_SPACINGS = 6.0
-_NODES_AT_ONCE, _SPIRALS = 8192, 4181
+_NODES_AT_ONCE = 8192
+_SPIRALS = 4181  # Nodes take them in turn: making one for each node is slow.
 _BOUNCES, _SMOOTHING = 2, 2
 _BEHIND = -0.1  # A cosine of the light, below which no bump catches it.
 _TWILIGHT, _GRAZING = 0.05, 0.3  # Cosines too.
@@ -102,8 +103,9 @@ class Transport:
         shadow = shadow or self.shadow(light)
         # A penumbra that is wider than the errors is not in doubt.
         sure = shadow.lit * (1 - shadow.lit) * np.float32(1 - (SMALLEST_LAMP / shadow.size) ** 2)
-        wide, sure = field.nodes.smoothed(np.column_stack([shadow.lit, sure]), _SMOOTHING + 1).T
-        planes[:, LIT] = lit = field.nodes.smoothed(shadow.lit)
+        near = field.nodes.smoothed(np.column_stack([shadow.lit, sure]))
+        planes[:, LIT] = lit = near[:, 0]
+        wide, sure = field.nodes.smoothed(near, _SMOOTHING).T
         direct = (lit * strength * np.maximum(cosine, 0)).astype(np.float32)[:, None]
         # Pixels mix the two sides of a crease, as they do those of a shadow's edge.
         mean, square = field.nodes.smoothed(np.hstack([direct, direct**2])).T
@@ -183,6 +185,11 @@ class Transport:
         return self.field.nodes.smoothed(self._sums(values * np.float32(2 / self.rays)), _SMOOTHING)
 
 
+def ambient_irradiance(planes: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """RGB (n, 3) from the sky and the object, for nodes with this light (n, `PLANES`)."""
+    return dot(planes[:, AMBIENT].reshape(-1, 3, 3), normals[:, None])
+
+
 def clear_of_surface(
     points: np.ndarray, normals: np.ndarray, towards: np.ndarray, lift: float
 ) -> np.ndarray:
@@ -195,11 +202,17 @@ def clear_of_surface(
 
 def lamp_offsets(point: np.ndarray, rays: int, direction: np.ndarray) -> np.ndarray:
     """A Gaussian spiral (n, rays, 3) across a direction, shifted from point to point."""
-    point, ray = point[:, None], np.arange(rays)
-    radius = np.sqrt(-2 * np.log1p(-(ray + point * (math.sqrt(2) - 1) % 1) / rays)).astype("f4")
-    angle = (GOLDEN_ANGLE * (ray + point * rays) % (2 * np.pi)).astype(np.float32)
+    share, angle = _spirals(point, rays)
+    radius = np.sqrt(-2 * np.log1p(-share)).astype(np.float32)
     axes = np.vstack(perpendiculars(direction[None]), dtype=np.float32, casting="unsafe")
     return np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=2) @ axes
+
+
+def _spirals(point: np.ndarray, rays: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each point's rays (n, rays): how far along its spiral, from 0 to 1, and the angle."""
+    point, ray = point[:, None], np.arange(rays)
+    angle = GOLDEN_ANGLE * (ray + point * rays) % (2 * np.pi)
+    return (ray + point * (math.sqrt(2) - 1) % 1) / rays, angle.astype(np.float32)
 
 
 def _open_sky(sky: np.ndarray, normal: np.ndarray) -> np.ndarray:
@@ -216,9 +229,8 @@ def _open_sky(sky: np.ndarray, normal: np.ndarray) -> np.ndarray:
 
 def _hemispheres(normals: np.ndarray, rays: int, first: int) -> np.ndarray:
     """Directions (n * rays, 3) on a spiral about each normal, shifted from node to node."""
-    node, ray = np.arange(first, first + len(normals))[:, None], np.arange(rays)
-    z = ((ray + node * (math.sqrt(2) - 1) % 1) / rays).astype(np.float32)
-    angle = (GOLDEN_ANGLE * (ray + node * rays) % (2 * np.pi)).astype(np.float32)
+    share, angle = _spirals(np.arange(first, first + len(normals)), rays)
+    z = share.astype(np.float32)
     across = np.sqrt(1 - z * z)
     local = np.stack([across * np.cos(angle), across * np.sin(angle), z], axis=2)
     return (
