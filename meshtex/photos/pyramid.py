@@ -14,7 +14,7 @@ from meshtex.numeric.compiled import inlined, kernel
 from meshtex.numeric.interpolation import Taps, bspline_weights, cubic_weights
 from meshtex.numeric.lanes import Lanes, any_positive, broadcast, gather, greatest, where
 from meshtex.numeric.runs import exp2, log2
-from meshtex.numeric.vec3 import smoothstep
+from meshtex.numeric.vec3 import dot, smoothstep
 
 LINEAR_OF_BYTE = srgb_to_linear(np.arange(256) / 255).astype(np.float32)
 
@@ -141,6 +141,22 @@ def read_grey_gradient(
         by_x += down[j] * _filtered(rise, greys)
         confidence += where(column - 0.5, v[11], v[7]) * (abs(line + (1.0001 - j)) < 0.5)
     return grey, by_x * shrink, by_y * shrink, confidence * step
+
+
+@inlined
+def read_luma_and_warmth(
+    pyramid: np.ndarray, levels: np.ndarray, level: int, x: Lanes, y: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Luma, and red less blue, as they are encoded with a white of 1. A quick, bilinear read."""
+    start, pitch, left, top, column, line = _window(levels, level, x, y)
+    luma = warmth = broadcast(0)
+    for j, down in ((1, 1 - line), (2, line)):
+        v = gather(pyramid, start + j * pitch, top, pitch, left, 16)
+        first, second = down * (1 - column), down * column
+        luma += first * dot(v[4:7], _LUMA) + second * dot(v[8:11], _LUMA)
+        warmth += first * (v[4] - v[6]) + second * (v[8] - v[10])
+    step = 1 / np.iinfo(pyramid.dtype).max
+    return luma * step, warmth * step
 
 
 @inlined

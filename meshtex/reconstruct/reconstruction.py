@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from calib.lighting.model import PhotoLight, one_light
+from meshtex.numeric.filters import smoothstep
 from meshtex.photos.views import Views
 from meshtex.reconstruct.shape.field import HeightField
 from meshtex.reconstruct.shape.nodes import Nodes
@@ -43,6 +44,11 @@ class Reconstruction:
     @cached_property
     def confidence_and_trim(self) -> np.ndarray:
         return np.column_stack([self.confidence, self.trim])
+
+    @cached_property
+    def sure_around(self) -> np.ndarray:
+        """(n,), which falls from 1 to 0 near the nodes that lack confidence."""
+        return smoothstep(self.field.nodes.smoothed(self.confidence, 3), 0.5, 1)
 
     def gloss_at(self, stencil: Stencil) -> np.ndarray:
         """Planes (4, n). Far from all nodes it is the usual."""

@@ -38,6 +38,7 @@ _LEAST_REFINEMENT = 1.5  # A grid that is not so much finer than the nodes adds 
 _COARSE_PRIORS = DetailPriors(slope=1.0, bend=0.05, contrast_bend=0.45)
 _ENOUGH_WEIGHT = 0.01
 _STEEPEST = 8.0
+_NODE_BLUR = 0.5  # In spacings: nodes hold what is broader.
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,9 @@ def _coarse_heights(known: Reconstruction, canvas: Canvas, stride: int) -> np.nd
     coarse = canvas.thinned(stride, known.field.nodes)
     problem, observe = _problem(known, coarse, _COARSE_PRIORS, True, _PHOTOS_FOR_HEIGHTS)
     height = problem.solved(observe, _COARSE_ROUNDS).detail.height * np.float32(coarse.cell)
+    if known.one_light:  # Glass and the like would mislead it, and undo what the search found.
+        unsure = 1 - coarse.shape.stencil(known.sure_around).reshape(coarse.size)
+        height -= unsure * blurred(height, _NODE_BLUR * known.field.nodes.spacing / coarse.cell)
     to_corners = np.array([[1 / stride, 0, 0.5], [0, 1 / stride, 0.5]])
     flags, border = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP, cv2.BORDER_REPLICATE
     return cv2.warpAffine(height, to_corners, canvas.size[::-1], flags=flags, borderMode=border)

@@ -1,7 +1,7 @@
 """One Gauss-Newton step on the heights. Lengths here are in spacings, so it suits every scale.
 
 The cost is the photos', plus two priors: on bending, which is how far a node's neighbours lie from
-their best plane, and on the distance from the heights that the coarser scale expected.
+their best plane, and on the distance from the heights that the coarser scale or a search expects.
 """
 
 from dataclasses import dataclass
@@ -15,12 +15,14 @@ from meshtex.numeric.vec3 import add_scaled, dot, minus, row
 from meshtex.reconstruct.shape.field import HeightField
 from meshtex.reconstruct.shape.nodes import NEIGHBOURS
 from meshtex.reconstruct.shape.photometric import SlopeEvidence
+from meshtex.reconstruct.shape.search import FoundHeights
 
 # Bending follows Student's t, whose heavy tails let carving have sharp edges. A narrow one would
 # keep an edge from forming, so only the finest scale has that, to flatten the noise.
 _COARSE_BENDING_SIGMA, _FINEST_BENDING_SIGMA, _DEGREES_OF_FREEDOM = 0.2, 0.07, 1.0
 _INDEPENDENT_SHARE = 0.25  # One edge bends the links of several nodes.
 _HEIGHT_SIGMA = 3.0
+_SURE_PRECISION = 5.0  # Such parallax takes over from a search, which read the same pixels.
 _LONGEST_STEP = 1.0
 _MOST_CG_STEPS, _CG_TOLERANCE = 40, 0.02
 
@@ -28,11 +30,13 @@ _MOST_CG_STEPS, _CG_TOLERANCE = 40, 0.02
 @dataclass(frozen=True, eq=False)
 class HeightPrior:
     """`expected` (n,) are heights, and `facets` (n, k) is how far the user's mesh bends away from a
-    smooth surface at each link. `bending` is a standard deviation."""
+    smooth surface at each link. `bending` is a standard deviation. A search may have `found`
+    heights of its own."""
 
     expected: np.ndarray
     facets: np.ndarray
     bending: float
+    found: FoundHeights | None = None
 
     @classmethod
     def after(cls, coarser: HeightField, finest: bool) -> "HeightPrior":
@@ -58,6 +62,11 @@ def height_step(
     downhill = (prior.expected / spacing - height) / np.float32(
         _HEIGHT_SIGMA**2
     ) - gradient * spacing
+    if prior.found:
+        miss = prior.found.height / spacing - height
+        pull = prior.found.precision / (1 + nodes.smoothed(diagonal, 3) / _SURE_PRECISION)
+        pull /= 1 + pull * miss**2  # By Student's t, as a search can be far out.
+        diagonal, downhill = diagonal + pull, downhill + pull * miss
     slopes = slopes or SlopeEvidence(*(np.zeros((len(nodes), k), np.float32) for k in (3, 2, 1)))
     stiffness, coupled = np.empty_like(links.weight), diagonal.copy()
     graph, shape = (links.node, links.offset, links.fit), (height, field.unfaceted, prior.facets)

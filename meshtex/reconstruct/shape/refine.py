@@ -26,6 +26,7 @@ from meshtex.reconstruct.shape.samples import (
     ViewChoice,
     choose_views,
 )
+from meshtex.reconstruct.shape.search import search_heights
 from meshtex.runtime.parallel import map_pieces
 from meshtex.surface.surface import Surface
 
@@ -89,6 +90,11 @@ class ShapeSolver:
             placed = PlacedClusters.of(clusters, clusters.points(field))
             if step % _STEPS_IN_ROUND == 0:
                 choice = choose_views(views, placed, field.displaced(*fine), pixel, slots)
+            if step == 0 and coarser and self._searches(spacing):
+                found = search_heights(views, clusters, choice, field, coarser)
+                field = first = found.adopted(field)
+                prior = replace(prior, found=found)
+                placed = PlacedClusters.of(clusters, clusters.points(field))
             choice.read(views, placed, samples)
             if gloss is not None:
                 self._remove_highlights(samples, choice, placed, gloss)
@@ -124,6 +130,11 @@ class ShapeSolver:
 
     def views_at(self, poses: Poses) -> list[View]:
         return [replace(v, camera=c) for v, c in zip(self.views.views, poses.cameras, strict=True)]
+
+    def _searches(self, spacing: float) -> bool:
+        """Once, when coarser scales have set the cameras right, and told surface from backdrop."""
+        fine = (s for s in self.spacings[1:] if s < _SETTLING_PX * self.views.pixel)
+        return self.stereo and self.lights is None and spacing == next(fine, self.spacings[-1])
 
     def _remove_highlights(
         self, samples: np.ndarray, choice: ViewChoice, placed: PlacedClusters, gloss: np.ndarray

@@ -80,11 +80,12 @@ class ViewChoice:
     view: np.ndarray
     weight: np.ndarray
 
-    def places(self, photos: int) -> list[tuple[np.ndarray, ...]]:
+    def places(self, photos: int, among: slice = slice(0, None)) -> list[tuple[np.ndarray, ...]]:
         """For each photo, the clusters that have it, and in which of their slots."""
-        order, start = grouped(self.view.ravel() + 1, photos + 1)
-        parts = np.split(order.astype(np.int64), start[1:-1])[1:]
-        return [np.divmod(part, self.view.shape[1]) for part in parts]
+        slots = self.view.shape[1]
+        order, start = grouped(self.view[among].ravel() + 1, photos + 1)
+        parts = np.split(order.astype(np.int64) + among.start * slots, start[1:-1])[1:]
+        return [np.divmod(part, slots) for part in parts]
 
     def read(self, views: Sequence[View], placed: PlacedClusters, samples: np.ndarray) -> None:
         clusters, _ = placed.clusters, placed.probes
@@ -92,12 +93,16 @@ class ViewChoice:
         def read_view(piece: tuple[View, tuple[np.ndarray, ...]]) -> None:
             view, (cluster, slot) = piece
             if len(cluster):
-                photo = view.pyramid.read(), view.levels, (float(view.box[0]), float(view.box[1]))
                 lens = placed.projection(view, cluster), placed.probes, clusters.nodes.spacing
                 nodes = clusters.first_run, cluster, slot, placed.points.position
-                _read(*photo, *lens, *nodes, self.weight, samples)
+                _read(*pixels_of(view), *lens, *nodes, self.weight, samples)
 
         list(map_pieces(read_view, zip(views, self.places(len(views)), strict=True)))
+
+
+def pixels_of(view: View) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+    """For a kernel: the pyramid, its levels, and its corner in the photo."""
+    return view.pyramid.read(), view.levels, (float(view.box[0]), float(view.box[1]))
 
 
 def choose_views(
@@ -147,7 +152,7 @@ def _gradient(values: Lanes, step: float) -> Vector:
 
 
 @inlined
-def _pinhole(
+def pinhole_at(
     lens: Projection, index: int, probes: np.ndarray, cluster: int, step: float
 ) -> Pinhole:
     """It matches any lens near the cluster."""
@@ -161,11 +166,18 @@ def _pinhole(
 
 
 @inlined
-def _projected(pinhole: Pinhole, point: Vector) -> tuple[Lanes, Lanes]:
+def projected(pinhole: Pinhole, point: Vector) -> tuple[Lanes, Lanes]:
     centre, x, y, across, down, deeper = pinhole
     offset = minus(point, centre)
     shrink = 1 / max(1 + dot(offset, deeper), 0.1)
     return x + shrink * dot(offset, across), y + shrink * dot(offset, down)
+
+
+@inlined
+def level_for(pinhole: Pinhole, spacing: float) -> int:
+    """The level of a pyramid whose pixels are a third to two thirds of the spacing."""
+    across = pinhole[3]
+    return as_int64(max(math.log2(spacing * math.sqrt(dot(across, across)) + 1e-9) - 0.5, 0.0))
 
 
 @kernel
@@ -196,7 +208,7 @@ def _weigh(
 ) -> None:
     """Pixels no wider than `sharp` count in full."""
     for c in clusters:
-        pinhole, total = _pinhole(lens, c, probes, c, spacing), broadcast(0)
+        pinhole, total = pinhole_at(lens, c, probes, c, spacing), broadcast(0)
         for at in range(WIDTH * first_run[c], WIDTH * first_run[c + 1], WIDTH):
             point = load_vector(position, 0, at)
             ray = minus(eye_of(lens), point)
@@ -204,7 +216,7 @@ def _weigh(
             cosine = dot(ray, load_vector(normal, 0, at)) / distance
             w = smoothstep((cosine - _GRAZING_COSINE) / (_SAFE_COSINE - _GRAZING_COSINE))
             if any_positive(w):
-                x, y = _projected(pinhole, point)
+                x, y = projected(pinhole, point)
                 w *= clear_of_mesh(depth, box, x, y, distance - spacing / 2, lens.focal_px)
                 w *= trust * cosine * square(min(sharp * lens.focal_px / distance, 1))
             put(weight, at, w)
@@ -248,13 +260,11 @@ def _read(
     samples: np.ndarray,
 ) -> None:
     for m in range(len(cluster)):
-        pinhole, k = _pinhole(lens, m, probes, cluster[m], spacing), slot[m]
+        pinhole, k = pinhole_at(lens, m, probes, cluster[m], spacing), slot[m]
         across, down = pinhole[3], pinhole[4]
-        # The level whose pixels are a third to two thirds of the spacing.
-        level = math.log2(spacing * math.sqrt(dot(across, across)) + 1e-9) - 0.5
-        level = as_int64(min(max(level, 0.0), len(levels) - 1))
+        level = min(level_for(pinhole, spacing), len(levels) - 1)
         for run in range(first_run[cluster[m]], first_run[cluster[m] + 1]):
-            x, y = _projected(pinhole, load_vector(position, 0, WIDTH * run))
+            x, y = projected(pinhole, load_vector(position, 0, WIDTH * run))
             grey, by_x, by_y, usable = read_grey_gradient(
                 pyramid, levels, level, x - corner[0], y - corner[1]
             )
