@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from calib.lighting.model import SKY_ORDER, PhotoLight
+from calib.lighting.model import SKY_ORDER, PhotoLight, irradiance_terms
 from calib.vectors import fibonacci_directions, perpendiculars, sums_by, unit
 from meshtex.reconstruct.light.exposures import match_exposures
 from meshtex.reconstruct.light.gauss_newton import cauchy_weights, robust_sigma
@@ -28,6 +28,8 @@ _LEAST_STRENGTH = 0.02  # Of the mean radiance.
 # held to a value, within a sigma: both are shares of the mean radiance.
 _ANY_SKY, _SKY_OF_STATED_LIGHT = (0.0, 1e3), (0.15, 0.1)
 _SKY_COLOUR_SIGMA = 0.05
+# A stronger lamp fits about as well, if the sky is darker on its side. But few skies are.
+_DARK_GLOW_SIGMA = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,6 +187,12 @@ def _fit(
     hessian[1, 1] += sky_prior[1] ** -2
     gradient[1] += sky_prior[0] * sky_prior[1] ** -2
     solution = np.linalg.solve(hessian, gradient)
+    if seen.lamp:
+        facing, behind = irradiance_terms(seen.lamp.direction * [[1], [-1]])
+        glow = np.r_[0, facing - behind]
+        if glow @ solution < 0:
+            hessian += np.outer(glow, glow) / _DARK_GLOW_SIGMA**2
+            solution = np.linalg.solve(hessian, gradient)
     if solution[0] < 0:
         solution = np.r_[0, np.linalg.solve(hessian[1:, 1:], gradient[1:])]
     elif solution[1] < 0:
