@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshtex.numeric.compiled import as_int64, inlined, kernel
+from meshtex.numeric.filters import smoothstep
 from meshtex.numeric.lanes import Lanes, lane, load, put, sum_of, take
 from meshtex.numeric.solvers import conjugate_gradients
 from meshtex.numeric.vec3 import add_scaled, dot, minus, row
@@ -22,6 +23,8 @@ from meshtex.reconstruct.shape.search import FoundHeights
 _COARSE_BENDING_SIGMA, _FINEST_BENDING_SIGMA, _DEGREES_OF_FREEDOM = 0.2, 0.07, 1.0
 _INDEPENDENT_SHARE = 0.25  # One edge bends the links of several nodes.
 _HEIGHT_SIGMA = 3.0
+# Each photo blurs an edge in its own way, which gives a coarser scale false heights of this size.
+_SIGNIFICANT = (1.0, 2.0)
 _SURE_PRECISION = 5.0  # Such parallax takes over from a search, which read the same pixels.
 _LONGEST_STEP = 1.0
 _MOST_CG_STEPS, _CG_TOLERANCE = 40, 0.02
@@ -39,13 +42,17 @@ class HeightPrior:
     found: FoundHeights | None = None
 
     @classmethod
-    def after(cls, coarser: HeightField, finest: bool) -> "HeightPrior":
-        """What the photos have not supported is expected to sink back to the user's mesh."""
+    def after(cls, coarser: HeightField, finest: bool, shaded: bool) -> "HeightPrior":
+        """What the photos have not supported is expected to sink back to the user's mesh. So are
+        small heights, unless the coarser scale had them from shading too, and is `shaded`."""
         nodes, links = coarser.nodes, coarser.nodes.links
         facets = np.empty_like(links.weight)
         _facets(links.node, links.weight, nodes.position, nodes.direction, nodes.spacing, facets)
         bending = _FINEST_BENDING_SIGMA if finest else _COARSE_BENDING_SIGMA
-        return cls(coarser.height * coarser.support, facets, bending)
+        expected = coarser.height * coarser.support
+        if not shaded:
+            expected *= smoothstep(abs(coarser.height) / np.float32(nodes.spacing), *_SIGNIFICANT)
+        return cls(expected, facets, bending)
 
 
 def height_step(

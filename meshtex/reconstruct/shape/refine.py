@@ -78,7 +78,8 @@ class ShapeSolver:
         clusters = self.layout.at(spacing)
         nodes, pixel = clusters.nodes, self.views.pixel
         field = first = coarser.on(nodes) if coarser else HeightField.level(nodes)
-        prior = HeightPrior.after(first, spacing == self.spacings[-1])
+        finest, shaded = spacing == self.spacings[-1], self._has_slopes(2 * spacing)
+        prior = HeightPrior.after(first, finest, shaded)
         settling = spacing < _SETTLING_PX * pixel
         steps = self.steps(spacing)
         gloss = clusters.planes(self.glossy.gloss_on(nodes)) if self.glossy else None
@@ -93,14 +94,13 @@ class ShapeSolver:
             if step == 0 and coarser and self._searches(spacing):
                 found = search_heights(views, clusters, choice, field, coarser)
                 field = first = found.adopted(field)
-                prior = replace(prior, found=found)
+                prior = replace(HeightPrior.after(first, finest, shaded), found=found)
                 placed = PlacedClusters.of(clusters, clusters.points(field))
             choice.read(views, placed, samples)
             if gloss is not None:
                 self._remove_highlights(samples, choice, placed, gloss)
             lights = self._light_vectors(placed, choice)
-            sloping = lights is not None and spacing <= _COARSEST_SLOPES_PX * pixel
-            shown = samples[:, :, : GREY + 1].copy() if sloping else None
+            shown = samples[:, :, : GREY + 1].copy() if self._has_slopes(spacing) else None
             eyes = np.array([view.camera.centre for view in views])
             parallax = measure_parallax(
                 samples,
@@ -130,6 +130,9 @@ class ShapeSolver:
 
     def views_at(self, poses: Poses) -> list[View]:
         return [replace(v, camera=c) for v, c in zip(self.views.views, poses.cameras, strict=True)]
+
+    def _has_slopes(self, spacing: float) -> bool:
+        return self.lights is not None and spacing <= _COARSEST_SLOPES_PX * self.views.pixel
 
     def _searches(self, spacing: float) -> bool:
         """Once, when coarser scales have set the cameras right, and told surface from backdrop."""

@@ -26,6 +26,7 @@ _OFFSETS = 0.6 * (np.arange(16, dtype=np.float32) - 7.5)
 _SURROUNDINGS, _WINDOW, _NEIGHBOURHOOD = 15, 5, 10
 _SUPPORTED = (0.6, 0.9)
 _FAINT_SQUARE, _CHANCE_CORRELATION = 0.05, 0.1
+_PATTERNED = (_FAINT_SQUARE, 3 * _FAINT_SQUARE)
 _CERTAINTY = 14.0  # The log of the odds on a good match, against no correlation.
 _MEAN_MOVE = 10.0  # Of a Laplace prior around the heights so far, which only settles ties.
 _LONE_HEIGHT = 1e-3  # The chance of one that no neighbour has.
@@ -65,6 +66,8 @@ def search_heights(
     mean, variance = _moments(own, nodes.smoothed(own, _NEIGHBOURHOOD))
     precision = np.maximum(1 / (variance + _LEAST_SIGMA**2) - _VAGUE_SIGMA**-2, 0)
     precision *= smoothstep(around.support, *_SUPPORTED) * swept.pairs**2
+    # A blank surface looks the same over a range of heights, so it gives none.
+    precision *= smoothstep(nodes.smoothed(swept.squares.min(axis=1), _WINDOW), *_PATTERNED)
     return FoundHeights((middle + spacing * mean).clip(*clusters.limits.T), precision)
 
 
@@ -87,6 +90,7 @@ def _own_beliefs(nodes: Nodes, swept: Sweep, known: np.ndarray) -> np.ndarray:
     )
     beliefs /= np.add(squares, _FAINT_SQUARE, out=squares)
     best = nodes.smoothed(beliefs.max(axis=1, initial=0), _NEIGHBOURHOOD)
+    beliefs += np.divide(_FAINT_SQUARE, squares, out=squares)  # Photos that are all blank agree.
     scale = _CERTAINTY * nodes.smoothed(swept.pairs, _WINDOW) / (best + _CHANCE_CORRELATION)
 
     def weigh(span: slice) -> None:
