@@ -25,6 +25,7 @@ class Reconstruction:
     illumination  for each view, the light at every node: see `transport.PLANES`
     confidence    (n,) how well the photos show the shape at each node's own scale
     trim          (n,) the share of its photos in which each node shows the backdrop
+    already_right (n,) how far the user's mesh is kept there, in place of what parallax gave
     gloss         (n, 4) reflectance and roughness, or None for a matte object
     """
 
@@ -35,6 +36,7 @@ class Reconstruction:
     illumination: tuple[StoredArray, ...]
     confidence: np.ndarray
     trim: np.ndarray
+    already_right: np.ndarray
     gloss: np.ndarray | None = None
 
     @cached_property

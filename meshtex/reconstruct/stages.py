@@ -20,6 +20,7 @@ from meshtex.reconstruct.light.transport import Shadow, Transport
 from meshtex.reconstruct.lit_views import LitViews
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.field import HeightField, ShapeMesh
+from meshtex.reconstruct.shape.fine_mesh import already_right
 from meshtex.reconstruct.shape.layout import DEEPEST_PX, NodeLayout
 from meshtex.reconstruct.shape.nodes import Nodes
 from meshtex.reconstruct.shape.poses import Poses
@@ -59,6 +60,8 @@ def reconstruct(
     moving = None if one_light(lights) else lights
     solver = ShapeSolver(surface, layout, views, moving, method.stereo, method.alignment, glossy)
     field, confidence, poses = _solve_shape(solver, method.shape, store, progress)
+    right = already_right(field, surface, views.pixel)
+    field = HeightField(field.nodes, field.height * (1 - right), field.support * (1 - right))
     mesh = field.displaced(*field.tessellated(surface))
     views, trim = _see_again(
         replace(views, views=(*solver.views_at(poses),)), field, mesh, confidence, store, progress
@@ -85,7 +88,7 @@ def reconstruct(
     step()
     illumination = _illuminate("light", transport, lights, albedo, store, progress, refit.shadow)
     views = replace(views, views=(*weighted,))
-    matte = Reconstruction(field, poses, views, lights, illumination, confidence, trim)
+    matte = Reconstruction(field, poses, views, lights, illumination, confidence, trim, right)
     return replace(matte, gloss=fit_gloss(matte, progress)) if glossy else matte
 
 
@@ -103,7 +106,7 @@ def _first_look(
     poses, nothing = Poses.of(views.cameras, views.pixel, None), field.support
     black = np.zeros((len(nothing), 3), np.float32)
     illumination = _illuminate("first-light", transport, lights, black, store, None)
-    known = Reconstruction(field, poses, views, lights, illumination, nothing, nothing)
+    known = Reconstruction(field, poses, views, lights, illumination, nothing, nothing, nothing)
     gloss = fit_gloss(known)
     if gloss is None:
         return None

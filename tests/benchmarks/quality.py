@@ -23,14 +23,14 @@ NO_SAMPLE = {"material": None, "texel_size": None}
 NO_PHOTOS = {"cameras": None, "lights": None}
 
 
-def scores(scene, **changes):
+def scores(scene, mesh="mesh.ply", **changes):
     """With the scene's own sample and lights, unless `changes` says otherwise."""
     lights = scene / "photos/lights.lp"
     options = {"material": scene / "sample", "texel_size": 0.5, "cameras": scene / "photos/cameras"}
     options |= {"lights": lights if lights.exists() else None} | changes
     with tempfile.TemporaryDirectory() as name:
         model, out = Path(name, "model"), Path(name, "out")
-        texture(scene / "mesh.ply", model, **options)
+        texture(scene / mesh, model, **options)
         for views in (scene / "unseen", scene / "closeups"):
             if (lights := views / "lights.lp").exists():
                 sky = SKIES.get(scene.name, 0.0)
@@ -73,6 +73,13 @@ def large(scenes, _):
                 line(scene.name, whole, scores(scene))
 
 
+def exact(scenes, _):
+    head("scene", "defaults", "`--without shape`")
+    for name in SAMPLED[:2]:
+        pair = (Method(), Method(shape=False))
+        line(name, *(scores(scenes / name, "truth.ply", method=m, **NO_SAMPLE) for m in pair))
+
+
 def image(scenes, _):
     head("options", "with the image constraint", "`--without image`")
     methods = {"defaults": Method(), "`--without correction`": Method(correction=False)}
@@ -90,7 +97,9 @@ def joins(scenes, _):
         line(" and ".join(parts) or "nothing", *cells)
 
 
-TABLES = {table.__name__: table for table in (synthetic, real, generated, large, image, joins)}
+TABLES = {
+    table.__name__: table for table in (synthetic, real, generated, large, exact, image, joins)
+}
 
 
 def main():

@@ -1,6 +1,6 @@
 """What the photos tell of a canvas: its own colour and relief, at their resolution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -63,6 +63,7 @@ def gather_evidence(
         canvas = canvas.raised(_coarse_heights(known, canvas, stride))
     shape, stencil = canvas.shape, canvas.shape.stencil
     problem, observe = _problem(known, canvas, DetailPriors(), stereo, _PHOTOS_FOR_COLOUR)
+    problem = replace(problem, parallax_share=1 - stencil(known.already_right).reshape(canvas.size))
     evidence, detail, polynomial = solve_evidence(
         problem, observe, not known.one_light, bool(strides)
     )

@@ -112,9 +112,10 @@ class DetailSolution:
 @dataclass(frozen=True, eq=False)
 class DetailProblem:
     """`pixel` is the width of a typical pixel, in cells, and `gloss` is (4, h, w). Only with
-    `parallax` do heights move cells in the photos. `light_variance` (h, w) is an error that all
-    photos share, and `usable` (h, w) marks the cells that are on the mesh. Unless it is `broad`,
-    wide relief is found only in part. Photos under `one_light` differ by parallax and noise."""
+    `parallax` do heights move cells in the photos, and it counts by its `parallax_share` (h, w).
+    `light_variance` (h, w) is an error that all photos share, and `usable` (h, w) marks the cells
+    that are on the mesh. Unless it is `broad`, wide relief is found only in part. Photos under
+    `one_light` differ by parallax and noise."""
 
     facets: Facets
     gloss: np.ndarray
@@ -125,6 +126,7 @@ class DetailProblem:
     usable: np.ndarray | bool = True
     broad: bool = True
     one_light: bool = False
+    parallax_share: np.ndarray | float = 1.0
 
     def solved(self, observe: Observe, rounds: int) -> DetailSolution:
         """After so many Gauss-Newton steps."""
@@ -150,6 +152,7 @@ class DetailProblem:
             if self.parallax:
                 texture = self._texture(observations, shown, None if round_ else detail.log_albedo)
                 motion = np.stack([soft.centre_height - read_at, *_gradient(texture)])
+                motion[1:] *= self.parallax_share
             sums = self._normal_equations(observations, soft, motion)
             state, stiffness = np.stack([detail.log_albedo, detail.height]), self._stiffness(detail)
             step = gauss_newton_step(state, sums, blur.share, bent, stiffness, steps, levels)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import trimesh
 
 from calib.cameras.colmap import write_colmap_text
 from calib.cameras.read import read_cameras
@@ -15,6 +16,7 @@ from meshtex.demo.scene import TINY_SLAB, paint_cover, true_heights
 from meshtex.model.displaced import displace
 from meshtex.model.folder import read_model
 from meshtex.reconstruct.shape import bundle, parallax, poses, refine, samples
+from meshtex.surface.write import write_mesh
 from meshtex.synthesis import analysis
 from tests.jobs.tiny import write_job
 
@@ -65,6 +67,16 @@ def carved(request, slab, tmp_path_factory):
 
 def test_letters_that_the_mesh_lacks_are_found_under_cloud(carved):
     points, heights = front(carved[0])
+    true = true_heights(SLAB, points)
+    assert np.abs(heights - true).mean() < 0.35 * np.abs(true).mean()
+
+
+def test_letters_are_found_on_a_fine_mesh_that_lacks_them(slab, tmp_path):
+    mesh = trimesh.load(slab.mesh)
+    while np.median(mesh.edges_unique_length) > 3 * PIXEL:
+        mesh = mesh.subdivide()
+    write_mesh(tmp_path / "fine.ply", mesh.vertices, mesh.faces)
+    points, heights = front(texture(slab, tmp_path, mesh=tmp_path / "fine.ply"))
     true = true_heights(SLAB, points)
     assert np.abs(heights - true).mean() < 0.35 * np.abs(true).mean()
 
