@@ -24,9 +24,9 @@ _INDEPENDENT_POINTS = 300  # Stains are large, so more points than this tell lit
 _INDEPENDENT_IN_CLUSTER, _STAIN_SIGMA = 0.3, 0.25  # A share of its points, and of its albedo.
 _SKY_UNEVENNESS = np.array([np.inf, 0.5, 0.3])[SKY_ORDER]  # Sigmas, over the sky's mean.
 _LEAST_STRENGTH = 0.02  # Of the mean radiance.
-# A wall, or one side of an object, fits many mixtures of main light and sky. So the sky's mean is
+# A wall, or one side of an object, fits many mixtures of main light and sky. So the sky is
 # held to a value, within a sigma: both are shares of the mean radiance.
-_ANY_SKY, _SKY_OF_STATED_LIGHT = (0.0, 1e3), (0.15, 0.1)
+_ANY_SKY, _SKY_OF_STATED_LIGHT = (0.0, 1e3), (0.15, 0.05)
 _SKY_COLOUR_SIGMA = 0.05
 # A stronger lamp fits about as well, if the sky is darker on its side. But few skies are.
 _DARK_GLOW_SIGMA = 0.02
@@ -172,6 +172,14 @@ def _sky_precision(sky_level: float) -> np.ndarray:
     return (_SKY_UNEVENNESS * max(sky_level, 1e-3)) ** -2
 
 
+def _held_sky(seen: LightObservations, sky_prior: tuple[float, float]) -> np.ndarray:
+    """The sum of the sky's terms that a prior holds. Beside a stated light it is what the seen
+    surface receives, or a sky that is bright on that side would stand in for the lamp."""
+    if sky_prior == _SKY_OF_STATED_LIGHT:
+        return seen.sky_response.mean(axis=0)
+    return np.eye(len(SKY_ORDER))[0]
+
+
 def _fit(
     seen: LightObservations,
     sunlit: np.ndarray,
@@ -184,8 +192,9 @@ def _fit(
     weighted = noise.whitened(terms).T
     hessian = weighted @ terms + np.diag(np.r_[1e-6, _sky_precision(sky_level)])
     gradient = weighted @ values
-    hessian[1, 1] += sky_prior[1] ** -2
-    gradient[1] += sky_prior[0] * sky_prior[1] ** -2
+    held = np.r_[0, _held_sky(seen, sky_prior)]
+    hessian += np.outer(held, held) * sky_prior[1] ** -2
+    gradient += held * sky_prior[0] * sky_prior[1] ** -2
     solution = np.linalg.solve(hessian, gradient)
     if seen.lamp:
         facing, behind = irradiance_terms(seen.lamp.direction * [[1], [-1]])
