@@ -215,7 +215,8 @@ def _best_lobes(sums: np.ndarray, albedo: np.ndarray) -> tuple[np.ndarray, np.nd
     """Each region's gloss (r, 4), and the share (r,) of its misfit which that explains."""
     misfit = np.maximum(sums[:, 0], 0) + 1e-12  # A perfect fit's may be rounded below zero.
     lobes = sums[:, 1:].reshape(len(sums), -1, 4)
-    hessian = lobes[..., 0] + 1e-3 * lobes[..., 0].mean(axis=0) + 1e-12
+    hessian = np.maximum(lobes[..., 0], 0)  # So may this, where one photo leaves no freedom.
+    hessian += 1e-3 * hessian.mean(axis=0) + 1e-12
     f0 = lobes[..., 1:] / hessian[..., None]
     grey = np.maximum(f0.mean(axis=2), 0)
     explained = grey**2 * hessian / misfit[:, None]
