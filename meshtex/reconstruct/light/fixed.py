@@ -24,12 +24,26 @@ _INDEPENDENT_POINTS = 300  # Stains are large, so more points than this tell lit
 _INDEPENDENT_IN_CLUSTER, _STAIN_SIGMA = 0.3, 0.25  # A share of its points, and of its albedo.
 _SKY_UNEVENNESS = np.array([np.inf, 0.5, 0.3])[SKY_ORDER]  # Sigmas, over the sky's mean.
 _LEAST_STRENGTH = 0.02  # Of the mean radiance.
-# A wall, or one side of an object, fits many mixtures of main light and sky. So the sky is
-# held to a value, within a sigma: both are shares of the mean radiance.
-_ANY_SKY, _SKY_OF_STATED_LIGHT = (0.0, 1e3), (0.15, 0.05)
 _SKY_COLOUR_SIGMA = 0.05
 # A stronger lamp fits about as well, if the sky is darker on its side. But few skies are.
 _DARK_GLOW_SIGMA = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class _SkyPrior:
+    """The sum of the sky's terms by these `weights` is `level`, within `sigma`. Both are shares of
+    the mean radiance."""
+
+    weights: np.ndarray
+    level: float
+    sigma: float
+
+
+_SKY_MEAN = np.eye(len(SKY_ORDER))[0]
+_ANY_SKY = _SkyPrior(_SKY_MEAN, 0.0, 1e3)
+# A wall, or one side of an object, fits many mixtures of main light and sky. It is the sky which
+# the seen surface receives that is held, or one that is bright on that side would pass for lamp.
+_SKY_OF_STATED_LIGHT = (0.15, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +85,8 @@ def fixed_light(seen: LightObservations, direction: np.ndarray | None) -> list[P
     if seen.cluster is not None:
         independent = max(independent, round(_INDEPENDENT_IN_CLUSTER * len(weight)))
     weight *= independent / weight.sum()
-    sky_prior = _ANY_SKY if direction is None else _SKY_OF_STATED_LIGHT
+    received = seen.sky_response.mean(axis=0)
+    sky_prior = _ANY_SKY if direction is None else _SkyPrior(received, *_SKY_OF_STATED_LIGHT)
     if seen.lamp:
         direction, sunlit = seen.lamp
     else:
@@ -79,7 +94,7 @@ def fixed_light(seen: LightObservations, direction: np.ndarray | None) -> list[P
         sunlit = np.tile(seen.sunlit(direction)[:, None], 3)
     fit = _robust_fit(seen, sunlit.mean(axis=1), grey, weight, sky_prior)
     noise = _noise(seen, grey, fit.predicted, weight)
-    sky_prior = (fit.sky[0], _SKY_COLOUR_SIGMA)
+    sky_prior = _SkyPrior(_SKY_MEAN, fit.sky[0], _SKY_COLOUR_SIGMA)
     fits = [
         _fit(seen, lit, values, noise, fit.sky[0], sky_prior)
         for lit, values in zip(sunlit.T, radiance, strict=True)
@@ -133,7 +148,7 @@ def _robust_fit(
     sunlit: np.ndarray,
     grey: np.ndarray,
     weight: np.ndarray,
-    sky_prior: tuple[float, float] = _ANY_SKY,
+    sky_prior: _SkyPrior = _ANY_SKY,
 ) -> _Fit:
     fit = _fit(seen, sunlit, grey, _Noise(weight / 0.2**2, grey, None), 1.0, sky_prior)
     for _ in range(4):
@@ -172,29 +187,21 @@ def _sky_precision(sky_level: float) -> np.ndarray:
     return (_SKY_UNEVENNESS * max(sky_level, 1e-3)) ** -2
 
 
-def _held_sky(seen: LightObservations, sky_prior: tuple[float, float]) -> np.ndarray:
-    """The sum of the sky's terms that a prior holds. Beside a stated light it is what the seen
-    surface receives, or a sky that is bright on that side would stand in for the lamp."""
-    if sky_prior == _SKY_OF_STATED_LIGHT:
-        return seen.sky_response.mean(axis=0)
-    return np.eye(len(SKY_ORDER))[0]
-
-
 def _fit(
     seen: LightObservations,
     sunlit: np.ndarray,
     values: np.ndarray,
     noise: _Noise,
     sky_level: float,
-    sky_prior: tuple[float, float] = _ANY_SKY,
+    sky_prior: _SkyPrior = _ANY_SKY,
 ) -> _Fit:
     terms = np.column_stack([sunlit, seen.sky_response])
     weighted = noise.whitened(terms).T
     hessian = weighted @ terms + np.diag(np.r_[1e-6, _sky_precision(sky_level)])
     gradient = weighted @ values
-    held = np.r_[0, _held_sky(seen, sky_prior)]
-    hessian += np.outer(held, held) * sky_prior[1] ** -2
-    gradient += held * sky_prior[0] * sky_prior[1] ** -2
+    held = np.r_[0, sky_prior.weights]
+    hessian += np.outer(held, held) * sky_prior.sigma**-2
+    gradient += held * sky_prior.level * sky_prior.sigma**-2
     solution = np.linalg.solve(hessian, gradient)
     if seen.lamp:
         facing, behind = irradiance_terms(seen.lamp.direction * [[1], [-1]])
