@@ -33,7 +33,7 @@ def block_on_ground():
 
 def photo(camera, mesh):
     caster = RayCaster(mesh.vertices, mesh.faces)
-    rays = camera.rays(pixel_grid(2 * SIZE, 2 * SIZE).reshape(-1, 2) / 2)
+    rays = camera.rays(pixel_grid(SIZE, SIZE, rays_across=2).reshape(-1, 2))
     hits, grey = caster.first_hit(camera.centre, rays), np.zeros(len(rays))
     shown = hits.face >= 0
     normals = mesh.face_normals[hits.face[shown]]
