@@ -1,4 +1,4 @@
-"""What cast shadows tell of one light: how large its lamp is, and how much lights the shade."""
+"""What cast shadows tell of one light: its direction, its size, and what lights the shade."""
 
 from dataclasses import replace
 
@@ -24,14 +24,18 @@ _SPARSENESS = 12  # A cluster has one in so many of the nodes around, to reach a
 _LAMP_SIZES = (SMALLEST_LAMP, 0.06, 0.15, 0.3)
 _WIDER_MUST_LEAVE = 0.98  # Of the misfit, since any blur hides a little of the shape's errors.
 _RAYS = 16
+_GRAZING = 0.2  # A cosine.
+_LONG_THROW_PX = 15  # Over this, an error of a pixel in the shape is under 4 degrees.
+_FEWEST_ON_A_SIDE, _BRIGHTEST_SHADOW = 30, 0.7
 _DARK = 0.02
 _USUAL_ERROR = 0.1  # Of the irradiance.
 
+NodeGroups = tuple[np.ndarray, np.ndarray]
+"""Some nodes, and the number of each one's group."""
 
-def across_edges(
-    transport: Transport, light: PhotoLight, shadow: Shadow
-) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes in groups that straddle the edge of a shadow, and each node's group."""
+
+def across_edges(transport: Transport, light: PhotoLight, shadow: Shadow) -> NodeGroups:
+    """Groups that straddle the edge of a shadow."""
     field = transport.field
     wide = field.nodes.smoothed(shadow.lit, 3)
     contrast = wide * (1 - wide) * np.maximum(field.normal @ light.direction, 0) ** 2
@@ -40,6 +44,23 @@ def across_edges(
     tree = cKDTree(field.position, balanced_tree=False, compact_nodes=False)
     near = tree.query(field.position[seeds], ranks[ranks <= len(field.nodes)])[1]
     return near.ravel(), np.repeat(np.arange(len(near)), near.shape[1])
+
+
+def shows_long_shadows(
+    seen: LightObservations, transport: Transport, direction: np.ndarray, pixel: float
+) -> bool:
+    """Whether the photos show those that a light from this direction would cast. Their edges then
+    tell it well. A short shadow's edge tells only the shape's error."""
+    facing = seen.normals @ direction > _GRAZING
+    origins = (seen.points + transport.field.nodes.spacing * seen.normals)[facing]
+    hits = transport.caster.first_hit(origins, np.tile(direction, (len(origins), 1)))
+    lit = hits.face < 0
+    far_behind = ~lit & (hits.distance > _LONG_THROW_PX * pixel)
+    if min(lit.sum(), far_behind.sum()) < _FEWEST_ON_A_SIDE:
+        return False
+    grey = seen.point_sums @ (seen.weight * seen.linear_rgb.mean(axis=1))
+    grey = (grey / (seen.point_sums @ seen.weight))[facing]
+    return bool(np.median(grey[far_behind]) < _BRIGHTEST_SHADOW * np.median(grey[lit]))
 
 
 def lamp_size(seen: LightObservations, lights: tuple[PhotoLight, ...]) -> float:

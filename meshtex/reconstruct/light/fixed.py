@@ -112,6 +112,8 @@ def _find_direction(seen: LightObservations, grey: np.ndarray, weight: np.ndarra
     # The sky starts even: an uneven one could stand in for the main light.
     fit = _Fit(0.0, np.zeros(1), np.full(len(grey), grey.mean()))
     candidates = fibonacci_directions(_SEARCHED_DIRECTIONS)
+    if seen.guess is not None:
+        candidates = np.vstack([candidates, seen.guess])
     for step in (*_COARSE_STEPS_RADIANS, 0.0):
         noise = _noise(seen, grey, fit.predicted, weight)
         sunlit = [seen.sunlit(direction) for direction in candidates]

@@ -34,6 +34,7 @@ class LightObservations:
     weight           (m,), above 0 and up to 1
     cluster          (n,) numbers from 0 on, if points lie in small groups
     lamp             what one main light gives the points, if its direction is settled
+    guess            its direction (3,) by an earlier estimate
     """
 
     points: np.ndarray
@@ -48,6 +49,7 @@ class LightObservations:
     read_detail: Callable[[], tuple[np.ndarray, np.ndarray]]
     cluster: np.ndarray | None = None
     lamp: TracedLamp | None = None
+    guess: np.ndarray | None = None
 
     @cached_property
     def detail(self) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,13 @@ from meshtex.inputs.probes import stratified_by_weight, stratified_indices
 from meshtex.numeric.runs import OrientedPoints, in_runs
 from meshtex.photos.views import Views
 from meshtex.reconstruct.highlights import highlights, without_highlights
-from meshtex.reconstruct.light.cast_shadows import across_edges, lamp_size, traced_lamp
+from meshtex.reconstruct.light.cast_shadows import (
+    NodeGroups,
+    across_edges,
+    lamp_size,
+    shows_long_shadows,
+    traced_lamp,
+)
 from meshtex.reconstruct.light.estimate import estimate_lights, fit_albedo
 from meshtex.reconstruct.light.gauss_newton import cauchy_weights, robust_sigma
 from meshtex.reconstruct.light.observations import LightObservations, TracedLamp
@@ -56,7 +62,8 @@ def refit_lights(
     field = transport.field
     rotations = views.rotations
     nearest = cKDTree(field.position[: 0 if gloss is None else None])
-    if not any(light.aimed for light in source.stated):
+    aimed = any(light.aimed for light in source.stated)
+    if not aimed:
         source = replace(source, fixed_to=_FRAMES[light_kind(first, rotations)])
 
     def observed(
@@ -93,6 +100,13 @@ def refit_lights(
     def spread(count: int) -> LightObservations:
         return observed(np.array(stratified_indices(len(field.nodes), count)))
 
+    def with_edges(clusters: NodeGroups, light: PhotoLight) -> LightObservations:
+        """A cluster that lies wholly in shadow passes for a stain, and tells nothing of it."""
+        edges = across_edges(transport, light, transport.shadow(light))
+        if not shows_long_shadows(observed(*edges), transport, light.direction, views.pixel):
+            return observed(*clusters)
+        return replace(observed(*_joined(clusters, edges)), guess=light.direction)
+
     seen = enough_observations(spread)
     if not len(seen.point):
         return Refit(views, first, np.zeros((len(field.nodes), 3), np.float32))
@@ -106,17 +120,17 @@ def refit_lights(
             lights = solved.lights
         if one_light(lights):
             source, (node, cluster) = replace(source, fixed_to="world"), _clusters(transport)
-            seen = observed(node, cluster)
+            seen = observed(node, cluster) if aimed else with_edges((node, cluster), lights[0])
             solved = estimate_lights(seen, source, rotations)
         albedo, shadow = _rough_albedo(seen, solved.lights, field.position), None
         if one_light(solved.lights) and len(transport.source):
             # Penumbrae and bounce brighten the shade, and have passed for sky so far.
             light = solved.lights[0]
             shadow = transport.shadow(light)
-            edge_node, edge_cluster = across_edges(transport, light, shadow)
-            size = lamp_size(observed(edge_node, edge_cluster), solved.lights)
+            edges = across_edges(transport, light, shadow)
+            size = lamp_size(observed(*edges), solved.lights)
             shadow = shadow if size == shadow.size else transport.shadow(light, size)
-            node, cluster = np.r_[node, edge_node], np.r_[cluster, edge_cluster + _CLUSTERS]
+            node, cluster = _joined((node, cluster), edges)
             seen = observed(node, cluster, *traced_lamp(transport, light, albedo, shadow, node))
             solved = estimate_lights(seen, source, rotations)
             if not np.allclose(solved.lights[0].direction, light.direction, atol=1e-3):
@@ -135,8 +149,8 @@ def _rough_albedo(
     return np.repeat(albedo[probe], _NODES_IN_CLUSTER, axis=0)[: len(points)]
 
 
-def _clusters(transport: Transport) -> tuple[np.ndarray, np.ndarray]:
-    """Small groups of nodes, and each node's group. Those whose normals differ tell the most."""
+def _clusters(transport: Transport) -> NodeGroups:
+    """Small ones. Those whose normals differ tell the most."""
     field = transport.field
     variance = 1 - np.sum(field.nodes.smoothed(field.normal, 2) ** 2, axis=1)
     seeds = stratified_by_weight(variance * field.support + np.mean(variance) / 2 + 1e-9, _CLUSTERS)
@@ -148,6 +162,10 @@ def _clusters(transport: Transport) -> tuple[np.ndarray, np.ndarray]:
     doubt = transport.beside_buried[node]
     clear = doubt <= max(_BESIDE_BURIED, np.median(doubt))
     return node[clear], np.unique(first[clear] // _NODES_IN_CLUSTER, return_inverse=True)[1]
+
+
+def _joined(clusters: NodeGroups, edges: NodeGroups) -> NodeGroups:
+    return np.r_[clusters[0], edges[0]], np.r_[clusters[1], edges[1] + _CLUSTERS]
 
 
 def _with_vignetting(

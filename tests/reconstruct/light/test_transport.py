@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from calib.lighting.model import PhotoLight, even_sky
 from calib.vectors import dot, unit
-from meshtex.reconstruct.light.cast_shadows import across_edges, lamp_size
+from meshtex.reconstruct.light.cast_shadows import across_edges, lamp_size, shows_long_shadows
 from meshtex.reconstruct.light.solve import LightProbes
 from meshtex.reconstruct.light.transport import AMBIENT, VARIANCE, Transport
 from meshtex.reconstruct.shape.field import HeightField
@@ -80,18 +80,31 @@ def test_a_shadow_is_as_long_as_the_wall_casts_it(behind_wall):
     assert abs(shortfall) < 0.25 * transport.field.nodes.spacing
 
 
-@pytest.mark.parametrize("size", [0.02, 0.06, 0.15])
-def test_a_lamps_size_is_found_from_its_penumbra(behind_wall, size):
+def seen_across_edges(behind_wall, lit):
+    """The ground, with the share of the lamp that is `lit` at each x."""
     transport, ground = behind_wall
     node, cluster = across_edges(transport, SUN, transport.shadow(SUN))
     node, cluster = node[ground[node]], cluster[ground[node]]
     points, normals = transport.field.position[node], transport.field.normal[node]
     sky = transport.sky_response[node]
-    grey = SUN.direction[2] * share_of_lamp(points[:, 0], size) + sky @ SUN.sky[0]
+    grey = SUN.direction[2] * lit(points[:, 0]) + sky @ SUN.sky[0]
 
     def observe(*_):
         return np.tile(0.5 * grey[:, None, None], 3), np.ones((len(grey), 1))
 
     probes = LightProbes(points, normals, sky, np.ones(len(node)), 1.0, 0.7, cluster)
-    seen = probes.observed(transport.caster, [SimpleNamespace(centre=np.zeros(3))], observe)
+    return probes.observed(transport.caster, [SimpleNamespace(centre=np.zeros(3))], observe)
+
+
+@pytest.mark.parametrize("size", [0.02, 0.06, 0.15])
+def test_a_lamps_size_is_found_from_its_penumbra(behind_wall, size):
+    seen = seen_across_edges(behind_wall, lambda x: share_of_lamp(x, size))
     assert lamp_size(seen, (SUN,)) == size
+
+
+def test_only_long_shadows_that_the_photos_show_tell_the_direction(behind_wall):
+    shadowed = seen_across_edges(behind_wall, lambda x: share_of_lamp(x, 0.02))
+    even, transport = seen_across_edges(behind_wall, np.ones_like), behind_wall[0]
+    assert shows_long_shadows(shadowed, transport, SUN.direction, pixel=1.0)
+    assert not shows_long_shadows(shadowed, transport, SUN.direction, pixel=10.0)
+    assert not shows_long_shadows(even, transport, SUN.direction, pixel=1.0)
