@@ -119,7 +119,7 @@ def make_model(
         reconstruction = None
         if lit_views and _needs_evidence(inputs, settings.method):
             reconstruction = reconstruct(
-                lit_views, inputs.light, settings.method, card, store, progress
+                lit_views, inputs.surface, inputs.light, settings.method, card, store, progress
             )
         synthesis = synthesise(unwrapped, inputs, lit_views, reconstruction, settings, runner)
     refined = every = lit_views

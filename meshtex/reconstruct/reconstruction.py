@@ -48,9 +48,13 @@ class Reconstruction:
         return np.column_stack([self.confidence, self.trim])
 
     @cached_property
-    def sure_around(self) -> np.ndarray:
-        """(n,), which falls from 1 to 0 near the nodes that lack confidence."""
-        return smoothstep(self.field.nodes.smoothed(self.confidence, 3), 0.5, 1)
+    def broadly_held(self) -> np.ndarray:
+        """(n,), which is 1 where tiles must leave alone all heights that the nodes could hold."""
+        if not self.one_light:
+            return self.already_right
+        # Glass and the like would mislead them, and undo what the search found.
+        unsure = 1 - smoothstep(self.field.nodes.smoothed(self.confidence, 3), 0.5, 1)
+        return np.maximum(unsure, self.already_right)
 
     def gloss_at(self, stencil: Stencil) -> np.ndarray:
         """Planes (4, n). Far from all nodes it is the usual."""

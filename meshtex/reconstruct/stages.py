@@ -24,7 +24,7 @@ from meshtex.reconstruct.shape.fine_mesh import already_right
 from meshtex.reconstruct.shape.layout import DEEPEST_PX, NodeLayout
 from meshtex.reconstruct.shape.nodes import Nodes
 from meshtex.reconstruct.shape.poses import Poses
-from meshtex.reconstruct.shape.refine import MOST_NODES, ShapeSolver
+from meshtex.reconstruct.shape.refine import MOST_NODES, ShapeSolver, SolvedShape
 from meshtex.reconstruct.sharpness import sharpness
 from meshtex.runtime.parallel import map_pieces
 from meshtex.runtime.progress import Progress, stepping, tracked
@@ -32,6 +32,7 @@ from meshtex.runtime.store import Store
 from meshtex.runtime.stored_array import StoredArray
 from meshtex.settings import Method
 from meshtex.surface.rays import RayCaster
+from meshtex.surface.surface import Surface
 from meshtex.surface.triangles import centroids
 
 _MOST_NODES = {True: MOST_NODES, False: MOST_NODES // 5}  # With no shape, they carry only light.
@@ -42,12 +43,14 @@ _FIRST_LOOK_PX, _FIRST_LOOK_NODES = 2.0, 12_000
 
 def reconstruct(
     lit_views: LitViews,
+    given: Surface,
     source: LightSource,
     method: Method,
     card: GreyCard | None,
     store: Store,
     progress: Progress | None,
 ) -> Reconstruction:
+    """`given` is the user's mesh before it was cut into small faces."""
     surface, views, lights = lit_views.surface, lit_views.views, lit_views.lights
     source = replace(source, stated=tuple(source.stated[view.photo] for view in views.views))
     step = stepping("Looking for gloss" if method.gloss else "Laying out nodes", 2, progress)
@@ -59,8 +62,8 @@ def reconstruct(
         views, lights = glossy.views, glossy.lights
     moving = None if one_light(lights) else lights
     solver = ShapeSolver(surface, layout, views, moving, method.stereo, method.alignment, glossy)
-    field, confidence, poses = _solve_shape(solver, method.shape, store, progress)
-    right = already_right(field, surface, views.pixel)
+    field, confidence, significance, poses = _solve_shape(solver, method.shape, store, progress)
+    right = already_right(significance, confidence, given, views.pixel)
     field = HeightField(field.nodes, field.height * (1 - right), field.support * (1 - right))
     mesh = field.displaced(*field.tessellated(surface))
     views, trim = _see_again(
@@ -130,26 +133,27 @@ def _faces_near_sight(lit_views: LitViews) -> np.ndarray:
 
 def _solve_shape(
     solver: ShapeSolver, wanted: bool, store: Store, progress: Progress | None
-) -> tuple[HeightField, np.ndarray, Poses]:
+) -> SolvedShape:
     poses = Poses.of(solver.views.cameras, solver.views.pixel, solver.lights)
     if not wanted:
         spacing = max(solver.spacings[-1], (solver.layout.area / _MOST_NODES[False]) ** 0.5)
         field = HeightField.level(solver.layout.unclustered(spacing))
-        return field, field.support, poses
+        return SolvedShape(field, field.support, field.support, poses)
     if not store.has("shape"):
         coarser = None
         step = stepping("Recovering the shape", sum(map(solver.steps, solver.spacings)), progress)
         for spacing in solver.spacings:
-            field, confidence, poses = solver.refined(spacing, coarser, poses, step)
+            field, confidence, significance, poses = solver.refined(spacing, coarser, poses, step)
             coarser = field
         nodes = {key: getattr(field.nodes, key) for key in ("position", "normal", "direction")}
         solved = {"height": field.height, "support": field.support, "confidence": confidence}
-        store.save("shape", nodes | solved | {"poses": poses.change})
-        return field, confidence, poses
+        store.save("shape", nodes | solved | {"significance": significance, "poses": poses.change})
+        return SolvedShape(field, confidence, significance, poses)
     kept = store.load("shape")
     nodes_ = Nodes(solver.spacings[-1], kept["position"], kept["normal"], kept["direction"])
     field = HeightField(nodes_, kept["height"], kept["support"])
-    return field, kept["confidence"], replace(poses, change=kept["poses"])
+    poses = replace(poses, change=kept["poses"])
+    return SolvedShape(field, kept["confidence"], kept["significance"], poses)
 
 
 def _see_again(

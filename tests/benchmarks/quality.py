@@ -75,7 +75,7 @@ def large(scenes, _):
 
 def exact(scenes, _):
     head("scene", "defaults", "`--without shape`")
-    for name in SAMPLED[:2]:
+    for name in SAMPLED[:3]:
         pair = (Method(), Method(shape=False))
         line(name, *(scores(scenes / name, "truth.ply", method=m, **NO_SAMPLE) for m in pair))
 

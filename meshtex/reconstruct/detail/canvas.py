@@ -22,6 +22,7 @@ from meshtex.reconstruct.shape.field import HeightField, ShapeSamples
 from meshtex.reconstruct.shape.nodes import Nodes
 
 _LONGEST_STEP = 4.0  # In cells. Past a chart's border, neighbouring cells can lie far apart.
+_LEAST_AREA = 1e-3  # Of a cell, in squared cells.
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,8 +174,10 @@ def _tilts(
         up, no_up = _tangent(places, at + width, -width, axes, load(unfaceted, at))
         right, up = (right[0] + no_right, right[1], right[2]), (up[0], up[1] + no_up, up[2])
         normal, direction = cross(right, up), _in_frame(axes, load_vector(directions, 0, at))
+        # A step around a crease has no part along the surface.
+        normal = normal[0], normal[1], normal[2] + (length(normal) < _LEAST_AREA)
         # So that cells count alike however they are stretched, and none faces backwards.
-        scale = where(-dot(normal, direction), -1, 1) / (length(normal) + 1e-6)
+        scale = where(-dot(normal, direction), -1, 1) / length(normal)
         x, y, z = scaled(normal, scale)
         put_vector(planes, 0, at, (x, y, z))
         put_vector(planes, 3, at, scaled(cross(direction, up), scale))

@@ -63,11 +63,14 @@ def gather_evidence(
         canvas = canvas.raised(_coarse_heights(known, canvas, stride))
     shape, stencil = canvas.shape, canvas.shape.stencil
     problem, observe = _problem(known, canvas, DetailPriors(), stereo, _PHOTOS_FOR_COLOUR)
-    problem = replace(problem, parallax_share=1 - stencil(known.already_right).reshape(canvas.size))
+    kept = stencil(known.already_right).reshape(canvas.size)
+    problem = replace(problem, parallax_share=1 - kept)
     evidence, detail, polynomial = solve_evidence(
         problem, observe, not known.one_light, bool(strides)
     )
-    height = shape.height + np.float32(canvas.cell) * detail.centre_height.ravel()
+    # Without parallax to hold them, heights from shading drift.
+    added = _finer_than_nodes(detail.centre_height, kept, known.field.nodes.spacing / canvas.cell)
+    height = shape.height + np.float32(canvas.cell) * added.ravel()
     height /= np.float32(known.views.pixel)
     planes = np.vstack([height, shape.direction, stencil(known.confidence_and_trim)])
     planes[CONFIDENCE] *= evidence.planes[SEEN].ravel()
@@ -105,12 +108,16 @@ def _coarse_heights(known: Reconstruction, canvas: Canvas, stride: int) -> np.nd
     coarse = canvas.thinned(stride, known.field.nodes)
     problem, observe = _problem(known, coarse, _COARSE_PRIORS, True, _PHOTOS_FOR_HEIGHTS)
     height = problem.solved(observe, _COARSE_ROUNDS).detail.height * np.float32(coarse.cell)
-    if known.one_light:  # Glass and the like would mislead it, and undo what the search found.
-        unsure = 1 - coarse.shape.stencil(known.sure_around).reshape(coarse.size)
-        height -= unsure * blurred(height, _NODE_BLUR * known.field.nodes.spacing / coarse.cell)
+    held = coarse.shape.stencil(known.broadly_held).reshape(coarse.size)
+    height = _finer_than_nodes(height, held, known.field.nodes.spacing / coarse.cell)
     to_corners = np.array([[1 / stride, 0, 0.5], [0, 1 / stride, 0.5]])
     flags, border = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP, cv2.BORDER_REPLICATE
     return cv2.warpAffine(height, to_corners, canvas.size[::-1], flags=flags, borderMode=border)
+
+
+def _finer_than_nodes(height: np.ndarray, share: np.ndarray, spacing: float) -> np.ndarray:
+    """Heights (h, w), less a `share` (h, w) of what nodes so many cells apart can hold."""
+    return height - share * blurred(height, _NODE_BLUR * spacing) if share.any() else height
 
 
 def solve_evidence(

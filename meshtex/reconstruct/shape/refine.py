@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from meshtex.photos.views import View, Views
 from meshtex.reconstruct.highlights import highlights, without_highlights
 from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.field import HeightField
+from meshtex.reconstruct.shape.fine_mesh import significance
 from meshtex.reconstruct.shape.heights import HeightPrior, height_step
 from meshtex.reconstruct.shape.layout import NodeLayout
 from meshtex.reconstruct.shape.parallax import measure_parallax
@@ -41,6 +43,16 @@ _NODE_ROUNDS = 400_000  # Later rounds only sharpen edges, so a large job goes w
 _SETTLING_PX = 6.0
 _COARSEST_SLOPES_PX = 4.0  # A larger piece of rough surface does not follow the cosine law.
 _LENIENCY = 0.2
+
+
+class SolvedShape(NamedTuple):
+    """`confidence` (n,) is how well the last scale alone supports the heights, and
+    `significance` (n,) is their size in its standard errors."""
+
+    field: HeightField
+    confidence: np.ndarray
+    significance: np.ndarray
+    poses: Poses
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +85,7 @@ class ShapeSolver:
 
     def refined(
         self, spacing: float, coarser: HeightField | None, poses: Poses, stepped: Callable[[], None]
-    ) -> tuple[HeightField, np.ndarray, Poses]:
-        """The field at this spacing, how well this very scale supports it, and the cameras."""
+    ) -> SolvedShape:
         clusters = self.layout.at(spacing)
         nodes, pixel = clusters.nodes, self.views.pixel
         field = first = coarser.on(nodes) if coarser else HeightField.level(nodes)
@@ -126,7 +137,7 @@ class ShapeSolver:
             height = field.height + height_step(field, prior, hessian, gradient, slopes)
             field = replace(field, height=height.clip(*clusters.limits.T))
             stepped()
-        return field, support, poses
+        return SolvedShape(field, support, significance(field, hessian, slopes, pixel), poses)
 
     def views_at(self, poses: Poses) -> list[View]:
         return [replace(v, camera=c) for v, c in zip(self.views.views, poses.cameras, strict=True)]
