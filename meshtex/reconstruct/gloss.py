@@ -12,14 +12,12 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from calib.vectors import perpendiculars
 from meshtex.inputs.probes import stratified_indices
 from meshtex.material.ggx import F0, ROUGHNESS, lobe
 from meshtex.numeric.compiled import kernel
 from meshtex.numeric.filters import smoothstep
 from meshtex.numeric.lanes import WIDTH, any_positive, load, where
 from meshtex.numeric.runs import (
-    OrientedPoints,
     add_to,
     in_runs,
     load_vector,
@@ -38,7 +36,7 @@ from meshtex.reconstruct.detail.observations import (
     Observations,
     vector_of,
 )
-from meshtex.reconstruct.detail.observe import Observer
+from meshtex.reconstruct.detail.observe import NODES_AT_ONCE, observe_nodes
 from meshtex.reconstruct.detail.shading import (
     Facets,
     fit_albedo,
@@ -47,14 +45,12 @@ from meshtex.reconstruct.detail.shading import (
     irradiance_at,
 )
 from meshtex.reconstruct.reconstruction import Reconstruction
-from meshtex.reconstruct.shape.stencil import Stencil
 from meshtex.runtime.parallel import map_pieces, spans
 from meshtex.runtime.progress import Progress, stepping
 
 _ROUGHNESSES = np.geomspace(0.1, 0.6, 9)
 _FIRST_GLOSS = np.array([0.02, 0.02, 0.02, 0.35], np.float32)
 _OBSERVATIONS, _PROBES = 800_000, (4_000, 40_000)
-_NODES_AT_ONCE = 4096
 _ROUNDS = 4
 _REGIONS, _REGIONS_AT_NODE = 200, 6
 _COLOUR_SIGMA = 0.12  # Of the albedo's square root, which is near its display value.
@@ -77,7 +73,7 @@ def fit_gloss(known: Reconstruction, progress: Progress | None = None) -> np.nda
     wanted = int(np.clip(_OBSERVATIONS // len(known.lights), *_PROBES))
     node = np.array(stratified_indices(count, min(wanted, count)))
     pieces = list(
-        map_pieces(lambda span: _Probes.at(known, node[span]), spans(len(node), _NODES_AT_ONCE))
+        map_pieces(lambda span: _Probes.at(known, node[span]), spans(len(node), NODES_AT_ONCE))
     )
     bounds = np.cumsum([piece.gloss.shape[2] for piece in pieces])[:-1]
     for round_ in range(_ROUNDS):
@@ -106,7 +102,7 @@ def fit_gloss(known: Reconstruction, progress: Progress | None = None) -> np.nda
         )
         return _mixed(regions.shares(points, colour[:, 0].T, seen[0]), lobes)
 
-    gloss = np.concatenate(list(map_pieces(at_nodes, spans(count, _NODES_AT_ONCE))))
+    gloss = np.concatenate(list(map_pieces(at_nodes, spans(count, NODES_AT_ONCE))))
     step()
     return gloss
 
@@ -121,12 +117,7 @@ class _Probes:
 
     @classmethod
     def at(cls, known: Reconstruction, node: np.ndarray) -> "_Probes":
-        field, count = known.field, len(node)
-        normal, points = field.normal[node], field.position[node]
-        frame = in_runs(np.hstack([*perpendiculars(normal), normal]).T)
-        observer = Observer(known, frame, Stencil.at_nodes(node), known.views.pixel)
-        photos, cells = known.views.in_frustum(points), OrientedPoints.of(points, normal)
-        seen = observer.observe_all(photos, cells, field.nodes.spacing / 4)
+        seen, count = observe_nodes(known, node), len(node)
         return cls(seen, Facets.flat((1, count)), np.tile(_FIRST_GLOSS[:, None, None], count))
 
     def lobe_sums(self, turning: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -27,6 +27,7 @@ class Reconstruction:
     trim          (n,) the share of its photos in which each node shows the backdrop
     already_right (n,) how far the user's mesh is kept there, in place of what parallax gave
     gloss         (n, 4) reflectance and roughness, or None for a matte object
+    from_shading  whether the nodes hold the broad heights that shading gives
     """
 
     field: HeightField
@@ -38,6 +39,7 @@ class Reconstruction:
     trim: np.ndarray
     already_right: np.ndarray
     gloss: np.ndarray | None = None
+    from_shading: bool = False
 
     @cached_property
     def one_light(self) -> bool:

@@ -19,6 +19,7 @@ from meshtex.reconstruct.light.refit import refit_lights
 from meshtex.reconstruct.light.transport import Shadow, Transport
 from meshtex.reconstruct.lit_views import LitViews
 from meshtex.reconstruct.reconstruction import Reconstruction
+from meshtex.reconstruct.shading_heights import with_shading_heights
 from meshtex.reconstruct.shape.field import HeightField, ShapeMesh
 from meshtex.reconstruct.shape.fine_mesh import already_right
 from meshtex.reconstruct.shape.layout import DEEPEST_PX, NodeLayout
@@ -62,8 +63,9 @@ def reconstruct(
         views, lights = glossy.views, glossy.lights
     moving = None if one_light(lights) else lights
     solver = ShapeSolver(surface, layout, views, moving, method.stereo, method.alignment, glossy)
-    field, confidence, significance, poses = _solve_shape(solver, method.shape, store, progress)
-    right = already_right(significance, confidence, given, views.pixel)
+    solved = _solve_shape(solver, method.shape, store, progress)
+    field, poses, confidence = solved.field, solved.poses, solved.confidence
+    right = already_right(solved.significance, confidence, given, views.pixel)
     field = HeightField(field.nodes, field.height * (1 - right), field.support * (1 - right))
     mesh = field.displaced(*field.tessellated(surface))
     views, trim = _see_again(
@@ -91,8 +93,12 @@ def reconstruct(
     step()
     illumination = _illuminate("light", transport, lights, albedo, store, progress, refit.shadow)
     views = replace(views, views=(*weighted,))
-    matte = Reconstruction(field, poses, views, lights, illumination, confidence, trim, right)
-    return replace(matte, gloss=fit_gloss(matte, progress)) if glossy else matte
+    known = Reconstruction(field, poses, views, lights, illumination, confidence, trim, right)
+    if glossy:
+        known = replace(known, gloss=fit_gloss(known, progress))
+    if method.shape and not known.one_light:
+        known = with_shading_heights(known, solved.parallax, solved.limits, progress)
+    return known
 
 
 def _first_look(
@@ -138,22 +144,24 @@ def _solve_shape(
     if not wanted:
         spacing = max(solver.spacings[-1], (solver.layout.area / _MOST_NODES[False]) ** 0.5)
         field = HeightField.level(solver.layout.unclustered(spacing))
-        return SolvedShape(field, field.support, field.support, poses)
+        nothing = field.support
+        return SolvedShape(field, poses, nothing, nothing, nothing, np.zeros((len(nothing), 2)))
+    per_node = SolvedShape._fields[2:]
     if not store.has("shape"):
         coarser = None
         step = stepping("Recovering the shape", sum(map(solver.steps, solver.spacings)), progress)
         for spacing in solver.spacings:
-            field, confidence, significance, poses = solver.refined(spacing, coarser, poses, step)
-            coarser = field
+            solved = solver.refined(spacing, coarser, poses, step)
+            coarser, poses = solved.field, solved.poses
+        field = solved.field
         nodes = {key: getattr(field.nodes, key) for key in ("position", "normal", "direction")}
-        solved = {"height": field.height, "support": field.support, "confidence": confidence}
-        store.save("shape", nodes | solved | {"significance": significance, "poses": poses.change})
-        return SolvedShape(field, confidence, significance, poses)
+        found = {"height": field.height, "support": field.support, "poses": poses.change}
+        store.save("shape", nodes | found | {key: getattr(solved, key) for key in per_node})
+        return solved
     kept = store.load("shape")
     nodes_ = Nodes(solver.spacings[-1], kept["position"], kept["normal"], kept["direction"])
     field = HeightField(nodes_, kept["height"], kept["support"])
-    poses = replace(poses, change=kept["poses"])
-    return SolvedShape(field, kept["confidence"], kept["significance"], poses)
+    return SolvedShape(field, replace(poses, change=kept["poses"]), *(kept[k] for k in per_node))
 
 
 def _see_again(

@@ -36,6 +36,9 @@ _PHOTOS_FOR_COLOUR, _PHOTOS_FOR_HEIGHTS, _PHOTOS_IN_MANY_LIGHTS = 6, 12, 24
 _STRIDES, _COARSE_ROUNDS = (4, 2), 2
 _LEAST_REFINEMENT = 1.5  # A grid that is not so much finer than the nodes adds nothing to them.
 _COARSE_PRIORS = DetailPriors(slope=1.0, bend=0.05, contrast_bend=0.45)
+# In pixels, where the nodes have followed the shading. A slope's effect on the heights then fades
+# within a tile's margin.
+_HEIGHT_BESIDE_NODES = 0.3
 _ENOUGH_WEIGHT = 0.01
 _STEEPEST = 8.0
 _NODE_BLUR = 0.5  # In spacings: nodes hold what is broader.
@@ -62,13 +65,13 @@ def gather_evidence(
     for stride in strides:
         canvas = canvas.raised(_coarse_heights(known, canvas, stride))
     shape, stencil = canvas.shape, canvas.shape.stencil
-    problem, observe = _problem(known, canvas, DetailPriors(), stereo, _PHOTOS_FOR_COLOUR)
+    priors = DetailPriors(height=_HEIGHT_BESIDE_NODES) if known.from_shading else DetailPriors()
+    problem, observe = _problem(known, canvas, priors, stereo, _PHOTOS_FOR_COLOUR)
     kept = stencil(known.already_right).reshape(canvas.size)
     problem = replace(problem, parallax_share=1 - kept)
     evidence, detail, polynomial = solve_evidence(
         problem, observe, not known.one_light, bool(strides)
     )
-    # Without parallax to hold them, heights from shading drift.
     added = _finer_than_nodes(detail.centre_height, kept, known.field.nodes.spacing / canvas.cell)
     height = shape.height + np.float32(canvas.cell) * added.ravel()
     height /= np.float32(known.views.pixel)
@@ -106,7 +109,10 @@ def _coarse_heights(known: Reconstruction, canvas: Canvas, stride: int) -> np.nd
     """What a grid of every `stride`th cell adds (h, w), in the mesh's units. A large job's nodes
     are pixels apart, and the carving between them is out of one step's reach."""
     coarse = canvas.thinned(stride, known.field.nodes)
-    problem, observe = _problem(known, coarse, _COARSE_PRIORS, True, _PHOTOS_FOR_HEIGHTS)
+    priors = _COARSE_PRIORS
+    if known.from_shading:  # The margin has fewer of these cells.
+        priors = replace(priors, height=_HEIGHT_BESIDE_NODES / 2)
+    problem, observe = _problem(known, coarse, priors, True, _PHOTOS_FOR_HEIGHTS)
     height = problem.solved(observe, _COARSE_ROUNDS).detail.height * np.float32(coarse.cell)
     held = coarse.shape.stencil(known.broadly_held).reshape(coarse.size)
     height = _finer_than_nodes(height, held, known.field.nodes.spacing / coarse.cell)

@@ -7,10 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
+from calib.vectors import perpendiculars
 from meshtex.numeric.compiled import inlined, kernel
 from meshtex.numeric.halves import to_singles
 from meshtex.numeric.lanes import WIDTH, Lanes, any_positive, broadcast, load, put
-from meshtex.numeric.runs import OrientedPoints, length, load_vector, mean, normalised, square
+from meshtex.numeric.runs import (
+    OrientedPoints,
+    in_runs,
+    length,
+    load_vector,
+    mean,
+    normalised,
+    square,
+)
 from meshtex.numeric.vec3 import Vector, add_scaled, dot, minus, row, scaled
 from meshtex.photos import views
 from meshtex.reconstruct.detail import observations as seen
@@ -21,6 +30,7 @@ from meshtex.reconstruct.reconstruction import Reconstruction
 from meshtex.reconstruct.shape.samples import BLACK_LEVEL
 from meshtex.reconstruct.shape.stencil import Stencil
 
+NODES_AT_ONCE = 4096
 _SHARPEST = 1.5  # A photo's resolution counts up to this multiple of the usual.
 # Light that the model lacks, as from a wall behind the camera, as a share of the lamp's.
 _STRAY_LIGHT = 0.0075
@@ -102,6 +112,15 @@ class Observer:
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, Stencil]:
         return self.stencil.compacted(len(self.reconstruction.field.nodes))
+
+
+def observe_nodes(known: Reconstruction, node: np.ndarray) -> Observations:
+    """As a canvas of one row, with each node's normal and its `perpendiculars` for a frame."""
+    normal, points = known.field.normal[node], known.field.position[node]
+    frame = in_runs(np.hstack([*perpendiculars(normal), normal]).T)
+    observer = Observer(known, frame, Stencil.at_nodes(node), known.views.pixel)
+    photos, cells = known.views.in_frustum(points), OrientedPoints.of(points, normal)
+    return observer.observe_all(photos, cells, known.field.nodes.spacing / 4)
 
 
 _RED, _GREEN, _BLUE = range(AMBIENT.start, AMBIENT.stop, 3)

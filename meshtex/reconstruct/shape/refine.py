@@ -46,13 +46,20 @@ _LENIENCY = 0.2
 
 
 class SolvedShape(NamedTuple):
-    """`confidence` (n,) is how well the last scale alone supports the heights, and
-    `significance` (n,) is their size in its standard errors."""
+    """With what the last scale alone says of the heights.
+
+    confidence    (n,) how well it supports them
+    significance  (n,) their size in its standard errors
+    parallax      (n,) the inverse variance that this gives them
+    limits        (n, 2) within which the surface does not fold
+    """
 
     field: HeightField
+    poses: Poses
     confidence: np.ndarray
     significance: np.ndarray
-    poses: Poses
+    parallax: np.ndarray
+    limits: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +144,8 @@ class ShapeSolver:
             height = field.height + height_step(field, prior, hessian, gradient, slopes)
             field = replace(field, height=height.clip(*clusters.limits.T))
             stepped()
-        return SolvedShape(field, support, significance(field, hessian, slopes, pixel), poses)
+        size = significance(field, hessian, slopes, pixel)
+        return SolvedShape(field, poses, support, size, hessian, clusters.limits)
 
     def views_at(self, poses: Poses) -> list[View]:
         return [replace(v, camera=c) for v, c in zip(self.views.views, poses.cameras, strict=True)]
