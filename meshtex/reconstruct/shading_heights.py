@@ -31,7 +31,8 @@ def with_shading_heights(
     """`parallax` (n,) is the inverse variance that it has given the heights, and `limits` (n, 2)
     are those within which the surface does not fold."""
     field, step = known.field, stepping("Following the shading", _ROUNDS, progress)
-    nodes, start, free = field.nodes, field.height, 1 - known.already_right
+    nodes, start = field.nodes, field.height
+    free = (1 - known.already_right) * field.uncreased  # Pixels mix the two sides of a crease.
     prior = replace(HeightPrior.after(field, finest=True, shaded=True), expected=start)
     held = parallax + np.float32((_HEIGHT_SIGMA_PX * known.views.pixel) ** -2)
     for _ in range(_ROUNDS):
