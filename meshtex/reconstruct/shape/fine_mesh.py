@@ -13,7 +13,7 @@ _NOISE_PX = (0.25, 1.0)
 _SIGNIFICANT = (1.0, 2.0)
 _NEIGHBOURHOOD = 10
 # Where a mesh is wrong in many places, the faint heights between those are real too.
-_SHARE_CONFIRMED = (0.6, 0.9)
+_SHARE_CONFIRMED = (0.6, 0.8)
 
 
 def significance(

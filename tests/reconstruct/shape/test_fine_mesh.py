@@ -35,7 +35,7 @@ def judged(edge, carving=stroke, noise=0.15, parallax_sigma=0.15, slope_sigma=No
 
 def test_a_fine_mesh_is_kept_under_noise_but_not_under_the_faintest_carving():
     away, right = judged(edge=2)
-    assert right[away > 10].mean() > 0.95
+    assert right[away > 10] == pytest.approx(1)
     assert right[away < 1.5].mean() < 0.05
 
 
@@ -47,7 +47,7 @@ def test_noise_is_judged_by_how_well_the_photos_fix_the_heights():
 
 def test_carving_that_only_shading_shows_is_not_noise():
     away, right = judged(2, noise=0.02, parallax_sigma=np.inf, slope_sigma=0.1)
-    assert right[away > 10].mean() > 0.95
+    assert right[away > 10] == pytest.approx(1)
     assert right[away < 1.5].mean() < 0.05
 
 
